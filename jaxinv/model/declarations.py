@@ -1,0 +1,138 @@
+"""The words a model is written in: variables, parameters, constraints and totals."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+from jaxinv.errors import InputError, unknown_name
+
+
+class UnknownAttributeError(InputError, AttributeError):
+    """A model's function asked for a name that the model does not declare."""
+
+
+class Values:
+    """The `x` or `p` that a model's functions receive: read as `p.name` or `p["name"]`."""
+
+    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
+        self.__dict__.update(values)
+        self._kind = kind
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise UnknownAttributeError(unknown_name(self._kind, name, as_dict(self)))
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def __repr__(self) -> str:
+        return f"Values({as_dict(self)})"
+
+
+def as_dict(values: Values) -> dict[str, Any]:
+    """The named values. Not a method, so that no name is reserved."""
+    return {name: value for name, value in vars(values).items() if name != "_kind"}
+
+
+Setting = float | Callable[[Values], Any]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A decision. `start`, `lower` and `upper` are numbers, or functions of the parameters.
+
+    The start also tells the solver the variable's order of magnitude.
+    """
+
+    start: Setting
+    lower: Setting = -math.inf
+    upper: Setting = math.inf
+    integer: bool = False
+    _: KW_ONLY
+    symbol: str = ""
+    meaning: str = ""
+
+
+_RELATIONS = {
+    "above": operator.gt,
+    "at_least": operator.ge,
+    "below": operator.lt,
+    "at_most": operator.le,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A datum, with its valid range. Without a value, one must be given at each solve.
+
+    A list holds one entry an item. Say `per_item=False` for a list that all items share, and
+    `per_item=True` when there is no value yet or one value stands for every item.
+    """
+
+    value: Any = None
+    _: KW_ONLY
+    symbol: str = ""
+    meaning: str = ""
+    above: float | None = None
+    at_least: float | None = None
+    below: float | None = None
+    at_most: float | None = None
+    per_item: bool | None = None
+
+    def _limits(self) -> dict[str, float]:
+        return {word: limit for word in _RELATIONS if (limit := getattr(self, word)) is not None}
+
+    @property
+    def valid_range(self) -> str:
+        """The range in words, such as "above 0 and at most 1"."""
+        words = [f"{word.replace('_', ' ')} {limit:g}" for word, limit in self._limits().items()]
+        return " and ".join(words) or "a finite number"
+
+    def admits(self, value: Any) -> Any:
+        """Whether each entry of a NumPy or JAX array is finite and in range."""
+        valid = abs(value) < math.inf
+        for word, limit in self._limits().items():
+            valid &= _RELATIONS[word](value, limit)
+        return valid
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """One item's share of a sum over all items."""
+
+    share: Any
+
+
+def total(share: Any) -> Total:
+    """The sum of `share` over the items: the left side of a shared constraint, or an output."""
+    return Total(share)
+
+
+Relation = Literal["<=", ">=", "=="]
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """`value` compared with `limit`. Its multiplier is the worth of one more unit of `limit`."""
+
+    value: Any
+    relation: Relation
+    limit: Any
+
+
+def at_most(value: Any, limit: Any) -> Constraint:
+    """The constraint `value <= limit`."""
+    return Constraint(value, "<=", limit)
+
+
+def at_least(value: Any, limit: Any) -> Constraint:
+    """The constraint `value >= limit`."""
+    return Constraint(value, ">=", limit)
+
+
+def equal_to(value: Any, limit: Any) -> Constraint:
+    """The constraint `value == limit`."""
+    return Constraint(value, "==", limit)
