@@ -1,0 +1,96 @@
+"""From a target's name to its Model: a built-in example, a study file or a user's Python file."""
+
+import functools
+import os
+import sys
+import traceback
+import types
+from pathlib import Path
+from typing import Any
+
+from jaxinv.errors import InputError, unknown_name
+from jaxinv.files.study import read_study
+from jaxinv.model import Model
+
+_EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+def example_names() -> list[str]:
+    """The built-in examples. NAME/VARIANT is stored as NAME.VARIANT.toml."""
+    return sorted(path.stem.replace(".", "/") for path in _EXAMPLES.glob("*.toml"))
+
+
+def load(target: str | os.PathLike[str]) -> Model:
+    """The Model that `target` names.
+
+    Args:
+        target: a built-in example ("two-stage"), a study file ("plant.toml"), or a Python file
+            and a name in it ("my.py:model"). Only the last runs code.
+    """
+    if not isinstance(target, str | os.PathLike):
+        raise InputError(f"a target is a name or a path, not {type(target).__name__}")
+    target = os.fspath(target)
+    if target in example_names():
+        return _example(target)
+    file, _, name = target.rpartition(":")
+    if file.lower().endswith(".py"):
+        return _python_model(Path(file), name)
+    if target.lower().endswith(".py"):
+        raise InputError(f"name the model in the file too, as in {target}:model")
+    if target.lower().endswith(".toml"):
+        return read_study(Path(target))
+    if os.path.isfile(target):
+        raise InputError(f"{target}: a target file is a study (FILE.toml) or code (FILE.py:NAME)")
+    raise InputError(unknown_name("example", target, example_names()))
+
+
+@functools.cache
+def _example(name: str) -> Model:
+    model = read_study(_EXAMPLES / f"{name.replace('/', '.')}.toml")
+    model.name = name
+    return model
+
+
+def _python_model(path: Path, name: str) -> Model:
+    defined = _run(path)
+    models = [key for key, value in defined.items() if isinstance(value, Model)]
+    if name in models:
+        return defined[name]
+    if name in defined:
+        raise InputError(f"{path}: {name!r} is a {type(defined[name]).__name__}, not a Model")
+    raise InputError(f"{path}: {unknown_name('model', name, models)}")
+
+
+def _run(path: Path) -> dict[str, Any]:
+    """What the file defines. It may import its neighbours, and its `__main__` block is skipped."""
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
+    # Registered, since dataclasses and pickle look a module up by name; prefixed, so that a file
+    # called random.py does not replace the real one.
+    module = types.ModuleType(f"_jaxinv_target_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(_describe(error, path)) from error
+    finally:
+        if folder in sys.path:
+            sys.path.remove(folder)
+    return vars(module)
+
+
+def _describe(error: BaseException, path: Path) -> str:
+    """The error, at the last line of the user's file that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+    cause = str(error)
+    if isinstance(error, SyntaxError) and error.filename == str(path):
+        lines, cause = [error.lineno], error.msg
+    if not isinstance(error, InputError):
+        cause = f"{type(error).__name__}: {cause}"
+    return f"{path}, line {lines[-1]}: {cause}" if lines else f"{path}: {cause}"

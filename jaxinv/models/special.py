@@ -1,0 +1,149 @@
+"""Stock that feeds on itself, in forms that stay accurate as the rate goes to 0, and at 0.
+
+A stock with q' = 1 + r q and q(0) = 0 has
+
+    growth(r, t)        = (exp(r t) − 1)/r           its level at t; t when r = 0
+    growth_area(r, t)   = (exp(r t) − 1 − r t)/r²    the area under it; t²/2 when r = 0
+    growth_time(r, q)   = ln(1 + r q)/r              when it reaches q; q when r = 0
+
+The first two belong to a family that is closed under differentiation: exp(r t), integrated k times
+over t from 0 and differentiated m times in r. A derivative in t lowers k and one in r raises m, so
+derivatives of any order are evaluated directly, and none is a difference of large numbers.
+
+A solver differentiates in t alone. Its value, gradient and Hessian then share one exponential and
+one short series, and the only division is by the rate, which a sweep does once.
+"""
+
+import functools
+import itertools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+
+
+def growth(rate: Any, time: Any) -> Any:
+    """(exp(rate·time) − 1)/rate."""
+    return _exponential(1, 0, *_as_floats(rate, time))
+
+
+def growth_area(rate: Any, time: Any) -> Any:
+    """(exp(rate·time) − 1 − rate·time)/rate²."""
+    return _exponential(2, 0, *_as_floats(rate, time))
+
+
+def growth_time(rate: Any, level: Any) -> Any:
+    """ln(1 + rate·level)/rate, the inverse of `growth`."""
+    return _logarithm(*_as_floats(rate, level))
+
+
+def _as_floats(*values: Any) -> list[Any]:
+    dtype = jnp.result_type(*values, float)
+    return jnp.broadcast_arrays(*(jnp.asarray(value, dtype) for value in values))
+
+
+def _reciprocal(rate: Any) -> Any:
+    """1/rate. Where the rate is 0 the result is never used, and is merely kept finite."""
+    return 1 / jnp.where(rate == 0, 1, rate)
+
+
+def _chain(tangents: Any, *partials: Any) -> Any:
+    """The chain rule, without so much as tracing the partial derivatives that are not needed."""
+    terms = [
+        partial() * tangent
+        for partial, tangent in zip(partials, tangents, strict=True)
+        if not isinstance(tangent, SymbolicZero)
+    ]
+    return sum(terms[1:], terms[0])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _exponential(integrals: int, derivatives: int, rate: Any, time: Any) -> Any:
+    """exp(rate·time), integrated over time and differentiated in the rate so many times."""
+    exponent = rate * time
+    if integrals == 0:
+        return time**derivatives * jnp.exp(exponent) if derivatives else jnp.exp(exponent)
+    # The closed form cancels further from 0 with each derivative.
+    radius = 0.5 + 0.75 * derivatives
+    return jnp.where(
+        abs(exponent) < radius,
+        _series(integrals, derivatives, exponent, radius) * time ** (integrals + derivatives),
+        _closed_form(integrals, derivatives, exponent)
+        * _reciprocal(rate) ** (integrals + derivatives),
+    )
+
+
+@functools.partial(_exponential.defjvp, symbolic_zeros=True)
+def _exponential_jvp(integrals: int, derivatives: int, primals: Any, tangents: Any) -> Any:
+    rate, time = primals
+    value = _exponential(integrals, derivatives, rate, time)
+
+    def by_time() -> Any:
+        if integrals:
+            return _exponential(integrals - 1, derivatives, rate, time)
+        if derivatives:
+            return rate * value + derivatives * _exponential(0, derivatives - 1, rate, time)
+        return rate * value
+
+    def by_rate() -> Any:
+        return _exponential(integrals, derivatives + 1, rate, time)
+
+    return value, _chain(tangents, by_rate, by_time)
+
+
+def _series(integrals: int, derivatives: int, exponent: Any, radius: float) -> Any:
+    """The Taylor series of the family at time 1, to full precision within `radius`."""
+    # The last factorial does not depend on `integrals`, so that Horner's rule for k − 1 integrals
+    # is the rule for k and one more step, and the compiler shares the rest.
+    negligible = float(jnp.finfo(exponent.dtype).eps) / 8
+    last = next(n for n in itertools.count(2) if radius**n / math.factorial(n + 1) < negligible)
+    return _polynomial(
+        [
+            math.perm(power + derivatives, derivatives)
+            / math.factorial(power + derivatives + integrals)
+            for power in range(last + derivatives - integrals + 1)
+        ],
+        exponent,
+    )
+
+
+def _closed_form(integrals: int, derivatives: int, exponent: Any) -> Any:
+    """The family at rate 1, by Leibniz's rule on (exp(r t) − its first k Taylor terms)/r^k."""
+
+    def falling(start: int, count: int) -> int:
+        return math.prod(range(start, start - count, -1))
+
+    growing = [
+        math.comb(derivatives, power) * falling(-integrals, derivatives - power)
+        for power in range(derivatives + 1)
+    ]
+    taylor = [
+        falling(power - integrals, derivatives) / math.factorial(power)
+        for power in range(integrals)
+    ]
+    return _polynomial(growing, exponent) * jnp.exp(exponent) - _polynomial(taylor, exponent)
+
+
+def _polynomial(coefficients: list[Any], x: Any) -> Any:
+    """Horner's rule, written out; the constant term comes first."""
+    return functools.reduce(lambda value, term: value * x + term, map(float, coefficients[::-1]))
+
+
+@jax.custom_jvp
+def _logarithm(rate: Any, level: Any) -> Any:
+    gain = rate * level
+    is_linear = abs(gain) < jnp.finfo(gain.dtype).eps
+    return jnp.where(is_linear, level, jnp.log1p(gain) * _reciprocal(rate))
+
+
+@functools.partial(_logarithm.defjvp, symbolic_zeros=True)
+def _logarithm_jvp(primals: Any, tangents: Any) -> Any:
+    # Differentiate growth(rate, time) = level, which avoids the slow series of the logarithm.
+    rate, level = primals
+    time = _logarithm(rate, level)
+    by_level = 1 / (1 + rate * level)
+    return time, _chain(
+        tangents, lambda: -_exponential(1, 1, rate, time) * by_level, lambda: by_level
+    )
