@@ -1,0 +1,38 @@
+# Every target does its own set-up in .venv, and needs only Python 3.11 or newer.
+
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint benchmark
+.NOTPARALLEL:
+
+run: $(VENV)/has-core
+	$(BIN)/jaxinv sweep preparation-time --grid base_demand=150:450:1000 --grid unit_cost=12.5:37.5:1000 --out grid.parquet
+
+# A file's tests share compiled models, so each file stays in one process.
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/has-benchmark
+	$(BIN)/python -m benchmarks.sweep
+
+# Each stamp is written last, so an interrupted set-up is repeated.
+$(VENV)/created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxinv needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+$(VENV)/has-core: pyproject.toml $(VENV)/created
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/has-%: pyproject.toml $(VENV)/created
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@ $(VENV)/has-core
