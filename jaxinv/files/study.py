@@ -85,4 +85,6 @@ def _check_values(model: Model, values: Any) -> None:
                     f"parameter {name!r} holds {reprlib.repr(entry)}, which is not a number"
                 )
         check_shape(name, model.parameters[name], np.shape(value))
-    count_items(model.parameters, {name: np.shape(values.get(name)) for name in model.parameters})
+    count_items(
+        model.parameters, {name: np.shape(values.get(name, 0)) for name in model.parameters}
+    )

@@ -135,7 +135,9 @@ def _polynomial(coefficients: list[Any], x: Any) -> Any:
 def _logarithm(rate: Any, level: Any) -> Any:
     gain = rate * level
     is_linear = abs(gain) < jnp.finfo(gain.dtype).eps
-    return jnp.where(is_linear, level, jnp.log1p(gain) * _reciprocal(rate))
+    # XLA's log1p loses two digits near −0.4, so a loss is taken as the gain that undoes it.
+    size = jnp.log1p(jnp.where(gain < 0, -gain * (1 / (1 + gain)), gain))
+    return jnp.where(is_linear, level, jnp.where(gain < 0, -size, size) * _reciprocal(rate))
 
 
 @functools.partial(_logarithm.defjvp, symbolic_zeros=True)
