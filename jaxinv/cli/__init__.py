@@ -1,0 +1,31 @@
+"""The `jaxinv` command line: one command a file."""
+
+import click
+
+from jaxinv.cli.cache import keep_compiled_programs
+from jaxinv.cli.models import models
+from jaxinv.cli.program import Program
+from jaxinv.cli.solve import solve
+from jaxinv.cli.sweep import sweep
+
+__all__ = ["main"]
+
+
+@click.group(
+    "jaxinv",
+    cls=Program,
+    commands=[models, solve, sweep],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    examples=[
+        "jaxinv models",
+        "jaxinv solve two-stage --set budget=1000",
+        "jaxinv sweep preparation-time --grid base_demand=150:450:100 --out demand.csv",
+    ],
+)
+@click.version_option(package_name="jaxinv")
+def main() -> None:
+    """Solve production-inventory models, and certify each optimum.
+
+    Exit status: 0 done, 1 no certified optimum, 2 bad input.
+    """
+    keep_compiled_programs()

@@ -1,0 +1,73 @@
+"""`jaxinv models`: list the built-in examples, or describe one model."""
+
+import textwrap
+from typing import Any
+
+import click
+import numpy as np
+
+from jaxinv.cli import layout
+from jaxinv.cli.program import Command, results_only
+from jaxinv.files.targets import example_names, load
+from jaxinv.model import Model, Parameter
+
+_ENTRIES_SHOWN = 4
+
+
+@click.command(cls=Command, examples=["jaxinv models", "jaxinv models two-stage"])
+@click.argument("name", required=False)
+def models(name: str | None) -> None:
+    """List the built-in examples, or describe one.
+
+    NAME is an example, a study file (plant.toml) or your own model (my.py:model). Its description
+    gives the names that --set and --grid take.
+    """
+    with results_only():
+        text = _listing() if name is None else _description(name, load(name))
+    click.echo(text)
+
+
+def _listing() -> str:
+    names = list(example_names())
+    margin = max(map(len, names)) + 2
+    entries = []
+    for name in names:
+        summary = textwrap.wrap(load(name).description, layout.WIDTH - margin)
+        entries.append(name.ljust(margin) + ("\n" + " " * margin).join(summary))
+    return "\n".join(entries)
+
+
+def _description(name: str, model: Model) -> str:
+    sense = "maximized" if model.maximizes else "minimized"
+    variables = [
+        (key, v.symbol, _setting(v.lower), _setting(v.upper), v.meaning)
+        for key, v in model.variables.items()
+    ]
+    sections = [
+        (name, [*layout.paragraph(model.description), f"Objective: {sense}"]),
+        ("Variables", layout.table([("name", "", "lower", "upper", ""), *variables], "<<>><")),
+    ]
+    for title, per_item in (("Parameters, one value an item", True), ("Parameters", False)):
+        rows = [
+            (key, p.symbol, _value(p), p.valid_range, p.meaning)
+            for key, p in model.parameters.items()
+            if bool(p.per_item) == per_item
+        ]
+        if rows:
+            sections.append(
+                (title, layout.table([("name", "", "value", "valid", ""), *rows], "<<><<"))
+            )
+    return layout.page(*sections)
+
+
+def _setting(setting: Any) -> str:
+    return "from data" if callable(setting) else layout.number(setting)
+
+
+def _value(parameter: Parameter) -> str:
+    """The value as --set takes it."""
+    if parameter.value is None:
+        return "none"
+    entries = np.ravel(parameter.value)
+    shown = ",".join(map(layout.number, entries[:_ENTRIES_SHOWN]))
+    return shown if entries.size <= _ENTRIES_SHOWN else f"{shown},... ({entries.size:,})"
