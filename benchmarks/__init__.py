@@ -1,0 +1,1 @@
+"""jaxinv beside its peers. Run a benchmark with `python -m benchmarks.NAME`."""

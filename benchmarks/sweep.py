@@ -1,0 +1,155 @@
+"""Time `ji.sweep` beside its peers, and print a Markdown table a case.
+
+Every solver starts from the model's own start, on every core. A peer runs at the loosest tolerance
+that brings a sample of the points within 1e-6 of a tight IPOPT reference. With the `cuda` extra,
+jaxinv, optimistix and the Newton loop run on the GPU.
+"""
+
+import contextlib
+import functools
+import multiprocessing
+import os
+import platform
+import re
+from concurrent.futures import Executor, ProcessPoolExecutor
+from importlib.metadata import version
+from pathlib import Path
+
+import click
+import jax
+import numpy as np
+
+from benchmarks import jax_peers, process_peers
+from benchmarks.cases import CASES, Case
+from benchmarks.measure import (
+    ACCURACY,
+    REPEATS,
+    Peer,
+    Reference,
+    Result,
+    measure_jaxinv,
+    measure_peer,
+)
+from benchmarks.problem import CORES
+
+YARDSTICK = "bare Newton"
+
+
+@click.command(help=__doc__, context_settings={"show_default": True})
+@click.option("--case", "names", type=click.Choice(list(CASES)), multiple=True, default=list(CASES))
+@click.option(
+    "--points",
+    type=click.IntRange(min=100),
+    default=1_000_000,
+    help="Points in a sweep; the budget case has a quarter as many.",
+)
+@click.option(
+    "--checked",
+    type=click.IntRange(min=2 * CORES),
+    default=max(200, 25 * CORES),
+    help="Points compared with the reference.",
+)
+@click.option("--seconds", default=0.6, help="Length of one timed run of a slow peer.")
+def main(names: tuple[str, ...], points: int, checked: int, seconds: float) -> None:
+    jax.config.update("jax_enable_compilation_cache", False)  # so that set-up includes compiling
+    click.echo(_conditions())
+    # Each worker has a core to itself, which threads of its linear algebra would fight over.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with ProcessPoolExecutor(CORES, mp_context=multiprocessing.get_context("spawn")) as pool:
+        for name in names:
+            case = CASES[name](points)
+            reference, binding = _reference(pool, case, checked)
+            results = [measure_jaxinv(case, reference)]
+            for peer in _peers(pool, case):
+                click.echo(f"{name}: {peer.name}", err=True)
+                results.append(measure_peer(peer, case, reference, seconds))
+            click.echo(f"\n### {case.title}\n")
+            if case.constrained:
+                click.echo(f"The budget binds at {binding:.1%} of the checked points.\n")
+            click.echo(_table(results))
+
+
+def _reference(pool: Executor, case: Case, checked: int) -> tuple[Reference, float]:
+    """The reference, and the share of its points at which the last constraint binds."""
+    order = np.random.default_rng(1).permutation(case.batch.size)
+    sample = case.batch.take(order[:checked])
+    found = process_peers.on_every_core(pool, process_peers.reference, case.problem, sample)
+    return Reference(order, found[:-1]), float(np.mean(found[-1] > -1e-8))
+
+
+def _peers(pool: Executor, case: Case) -> list[Peer]:
+    def pooled(solve: object) -> functools.partial:
+        return functools.partial(process_peers.on_every_core, pool, solve, case.problem)
+
+    def decades(loosest: int, tightest: int) -> list[float]:
+        return [10.0**-digits for digits in range(loosest, tightest + 1)]
+
+    peers = [
+        Peer(
+            "CasADi sqpmethod, qrqp",
+            pooled(process_peers.sqp),
+            list(process_peers.SQP_VARIANTS),
+            decades(2, 8),
+        ),
+        Peer(
+            "CasADi IPOPT",
+            pooled(process_peers.ipopt),
+            list(process_peers.IPOPT_VARIANTS),
+            decades(3, 9),
+        ),
+        Peer(
+            "SciPy SLSQP",
+            pooled(process_peers.slsqp),
+            ["plain objective", "scaled objective"],
+            decades(7, 15),
+        ),
+    ]
+    if not case.constrained:
+        peers.append(Peer("optimistix BFGS", jax_peers.bfgs(case.problem), [""], decades(3, 10)))
+        peers.append(Peer(YARDSTICK, jax_peers.newton(case.problem), [""], decades(2, 8)))
+    return peers
+
+
+def _table(results: list[Result]) -> str:
+    peers = [result for result in results[1:] if result.name != YARDSTICK]
+    baselines = {"× fastest peer": max(result.rate for result in peers)}
+    baselines |= {f"× {r.name}": r.rate for r in results if r.name == YARDSTICK}
+    figures = ["solves a second", *baselines, "accurate", "worst error", "set-up (s)", "points"]
+    rows = [["solver", *figures, "setting"], ["---", *["---:"] * len(figures), "---"]]
+    for result in sorted(results, key=lambda result: -result.rate):
+        ratios = [_rounded(result.rate / rate) if rate else "-" for rate in baselines.values()]
+        rows.append(
+            [
+                result.name,
+                _rounded(result.rate),
+                *ratios,
+                f"{result.accurate:.1%}",
+                f"{result.errors.max():.0e}",
+                f"{result.setup_seconds:.2f}",
+                f"{result.points:,}",
+                result.setting,
+            ]
+        )
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.10g}"
+
+
+def _conditions() -> str:
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError):
+        if named := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            processor = named[1]
+    packages = ", ".join(f"{p} {version(p)}" for p in ("jax", "casadi", "scipy", "optimistix"))
+    return (
+        f"{processor}, {CORES} cores; JAX on {jax.devices()[0].device_kind} in "
+        f"{jax.numpy.zeros(()).dtype}; Python {platform.python_version()}, {packages}.\n"
+        f"Best of {REPEATS} runs, with set-up apart. Only accurate solves count: those with every "
+        f"variable within {ACCURACY:g} of the reference, relative to the largest variable."
+    )
+
+
+if __name__ == "__main__":
+    main()
