@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
@@ -37,14 +37,15 @@ def as_dict(values: Values) -> dict[str, Any]:
     return {name: value for name, value in vars(values).items() if name != "_kind"}
 
 
-Setting = float | Callable[[Values], Any]
+Setting = float | Sequence[float] | Callable[[Values], Any]
 
 
 @dataclass(frozen=True)
 class Variable:
     """A decision. `start`, `lower` and `upper` are numbers, or functions of the parameters.
 
-    The start also tells the solver the variable's order of magnitude.
+    The start also tells the solver the variable's order of magnitude. In a single-item model, a
+    list makes the variable a vector.
     """
 
     start: Setting

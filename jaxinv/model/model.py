@@ -3,10 +3,11 @@
 import copy
 import dataclasses
 import math
-import numbers
 from collections.abc import Callable, Hashable, Mapping
 from types import MappingProxyType
 from typing import Any, TypeVar
+
+import numpy as np
 
 from jaxinv.errors import InputError, check_names
 from jaxinv.model.declarations import Constraint, Parameter, Values, Variable
@@ -140,15 +141,14 @@ def _check_variable(name: str, variable: Any) -> None:
         setting = getattr(variable, field)
         if callable(setting):
             continue
-        is_number = isinstance(setting, numbers.Real) or getattr(setting, "shape", None) == ()
-        if not is_number or math.isnan(setting) or (field == "start" and math.isinf(setting)):
-            raise InputError(
-                f"variable {name!r}: {field} must be a number or a function of the parameters, "
-                f"not {setting!r}"
-            )
-        known[field] = float(setting)
+        known[field] = as_numbers(f"variable {name!r}: {field}", setting)
+        usable = np.isfinite(known[field]) if field == "start" else ~np.isnan(known[field])
+        if not np.all(usable):
+            raise InputError(f"variable {name!r}: {field} cannot be {setting}")
+    if len({value.shape for value in known.values()} - {()}) > 1:
+        raise InputError(f"variable {name!r}: start, lower and upper have different lengths")
     lower, upper = known.get("lower", -math.inf), known.get("upper", math.inf)
-    if lower > upper or lower == math.inf or upper == -math.inf:
+    if np.any((lower > upper) | (lower == math.inf) | (upper == -math.inf)):
         raise InputError(f"variable {name!r}: nothing lies between lower={lower} and upper={upper}")
 
 

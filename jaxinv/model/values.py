@@ -14,6 +14,17 @@ from jaxinv.model.declarations import Parameter
 Shape = tuple[int, ...]
 
 
+class Ordered(dict[str, Any]):
+    """A dictionary that keeps its order through JAX, which sorts the keys of a plain one."""
+
+
+jax.tree_util.register_pytree_node(
+    Ordered,
+    lambda named: (tuple(named.values()), tuple(named)),
+    lambda names, values: Ordered(zip(names, values, strict=True)),
+)
+
+
 def is_traced(tree: Any) -> bool:
     """Whether any value is abstract, as under jit, vmap or grad."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

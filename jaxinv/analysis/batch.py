@@ -1,0 +1,140 @@
+"""Solves many points of one problem with compiled code, in two passes.
+
+The first pass runs the solver and the certificate without their code for rare cases. Whatever it
+does not certify is solved again in full, so a hard point neither slows nor disturbs the others.
+"""
+
+import dataclasses
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxinv import lanes
+from jaxinv.analysis.points import Columns
+from jaxinv.model.problem import Problem
+from jaxinv.solvers import driver
+from jaxinv.solvers.items import has_few_items
+from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.status import Code
+
+FIELDS = tuple(field.name for field in dataclasses.fields(Solution))
+
+# On a CPU, a block's whole state should stay in the cache; a GPU wants many lanes.
+_CPU_LANES, _CPU_THOROUGH_LANES, _GPU_LANES = 128, 16, 2**17
+_BLOCKS_PER_CALL = 64
+# Lanes of problems with many items are held to about this many items in all.
+_ITEMS_PER_BLOCK = 2048
+
+
+class Pass:
+    """One compiled program, for a fixed number of points a call."""
+
+    def __init__(
+        self, problem: Problem, method: str, fields: tuple[str, ...], thorough: bool
+    ) -> None:
+        on_cpu = jax.default_backend() == "cpu"
+        block = (_CPU_THOROUGH_LANES if thorough else _CPU_LANES) if on_cpu else _GPU_LANES
+        if not has_few_items(problem):
+            block = max(
+                1, min(block, (_ITEMS_PER_BLOCK if on_cpu else _GPU_LANES) // problem.items)
+            )
+        self.size = block * (_BLOCKS_PER_CALL if on_cpu and has_few_items(problem) else 1)
+        self._block = block
+        self._compiling = threading.Lock()
+        self._is_compiled = False
+
+        def one(fixed: Mapping[str, Any], max_iterations: Any, varied: Columns) -> Solution:
+            data = problem.data({**fixed, **varied})
+            solution = driver.optimize(problem, method, thorough, data, {}, max_iterations)
+            return dataclasses.replace(solution, **{f: None for f in FIELDS if f not in fields})
+
+        many = (
+            lanes.vmap(one, shared=2) if has_few_items(problem) else jax.vmap(one, (None, None, 0))
+        )
+        self.program = jax.jit(_in_blocks(many, block))
+
+    def __call__(self, fixed: Mapping[str, Any], max_iterations: int, columns: Columns) -> Solution:
+        count = len(next(iter(columns.values())))
+        parts = []
+        for start in range(0, count, self.size):
+            used = min(self.size, count - start)
+            padded = {
+                name: _pad(column[start:][:used], self.size) for name, column in columns.items()
+            }
+            result = self._run(fixed, max_iterations, padded, -(-used // self._block))
+            parts.append(jax.tree.map(lambda leaf, used=used: np.asarray(leaf)[:used], result))
+        return parts[0] if len(parts) == 1 else jax.tree.map(lambda *p: np.concatenate(p), *parts)
+
+    def _run(self, *args: Any) -> Solution:
+        if self._is_compiled:
+            return self.program(*args)
+        with self._compiling:  # or every thread would compile its own copy
+            result = self.program(*args)
+            self._is_compiled = True
+            return result
+
+
+def _pad(column: np.ndarray, size: int) -> np.ndarray:
+    if len(column) == size:
+        return column
+    return np.concatenate(
+        [column, np.broadcast_to(column[-1], (size - len(column), *column.shape[1:]))]
+    )
+
+
+def _in_blocks(many: Callable[..., Solution], block: int) -> Callable[..., Solution]:
+    """Run `many` on the first `blocks` blocks only, so that a short sweep needs no other program."""
+    many = jax.jit(many)  # traced once, for its shapes and for the loop
+
+    def program(fixed: Any, max_iterations: Any, columns: Columns, blocks: Any) -> Solution:
+        size = len(next(iter(columns.values())))
+
+        def solve_block(index: Any) -> Solution:
+            own = {
+                name: lax.dynamic_slice_in_dim(c, index * block, block)
+                for name, c in columns.items()
+            }
+            return many(fixed, max_iterations, own)
+
+        def fill(index: Any, results: Solution) -> Solution:
+            def place(whole: jax.Array, part: jax.Array) -> jax.Array:
+                return lax.dynamic_update_slice_in_dim(whole, part, index * block, 0)
+
+            return jax.tree.map(place, results, solve_block(index))
+
+        shapes = jax.eval_shape(solve_block, 0)
+        empty = jax.tree.map(lambda spec: lax.empty((size, *spec.shape[1:]), spec.dtype), shapes)
+        return lax.fori_loop(0, blocks, fill, empty)
+
+    return program
+
+
+class Batch:
+    """The two passes for one problem, one choice of varied parameters and one set of fields."""
+
+    def __init__(self, problem: Problem, method: str, fields: tuple[str, ...]) -> None:
+        self.quick = Pass(problem, method, fields, thorough=False)
+        self.thorough = Pass(problem, method, fields, thorough=True)
+
+    def __call__(self, fixed: Mapping[str, Any], max_iterations: int, columns: Columns) -> Solution:
+        solution = self.quick(fixed, max_iterations, columns)
+        codes = solution.status.code
+        if not codes.any():
+            return solution
+        (open_rows,) = np.nonzero((codes != Code.OPTIMAL) & (codes != Code.INVALID_PARAMETERS))
+        if not open_rows.size:
+            return solution
+        again = self.thorough(
+            fixed, max_iterations, {name: c[open_rows] for name, c in columns.items()}
+        )
+
+        def merge(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            merged = first.copy()
+            merged[open_rows] = second
+            return merged
+
+        return jax.tree.map(merge, solution, again)

@@ -1,0 +1,139 @@
+"""Turns a graph of scalars back into JAX: one fused kernel for each stretch between loops."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import primitives as prims
+
+from jaxinv.lanes.graph import Loop, Node, operands, reachable
+
+Lanes = tuple[int, ...]
+_PLAIN = {prims.add_p: lax.add, prims.mul_p: lax.mul}
+
+
+def size_of(roots: list[Node]) -> int:
+    """The number of operations that `roots` need, with each loop's body counted once."""
+    nodes = reachable(roots, lambda node: False)
+    loops = {node.value for node in nodes if node.op == "result"}
+    return len(nodes) + sum(_body_size(loop) for loop in loops)
+
+
+def _body_size(loop: Loop) -> int:
+    nodes = reachable(loop.updates, lambda node: node.depth < loop.depth)
+    inside = [node for node in nodes if node.depth >= loop.depth]
+    inner = {node.value for node in inside if node.op == "result"}
+    return len(inside) + sum(_body_size(other) for other in inner)
+
+
+def emit(roots: list[Node], read: Callable[[Node], jax.Array], lanes: Lanes) -> list[jax.Array]:
+    """The values of `roots`, each an array of shape `lanes`; `read` gives the inputs."""
+    nodes = reachable(roots, lambda node: False)
+    return _evaluate(roots, {node: read(node) for node in nodes if node.op == "input"}, lanes)
+
+
+def _evaluate(roots: list[Node], values: dict[Node, jax.Array], lanes: Lanes) -> list[jax.Array]:
+    nodes = [node for node in reachable(roots, values.__contains__) if node not in values]
+    loops = list(dict.fromkeys(node.value for node in nodes if node.op == "result"))
+    pending = {node for node in nodes if node.args}
+
+    for loop in [*loops, None]:
+        needed = loop.starts + loop.invariants if loop else roots
+        stretch = [node for node in reachable(needed, values.__contains__) if node in pending]
+        pending.difference_update(stretch)
+        used_later = {*roots, *needed}
+        used_later.update(arg for node in pending for arg in node.args)
+        used_later.update(arg for other in loops for arg in operands(other.results[0]))
+        if kept := [node for node in stretch if node in used_later]:
+            values.update(zip(kept, _kernel(stretch, kept, values, lanes), strict=True))
+        if loop:
+            values.update(zip(loop.results, _run_loop(loop, values, lanes), strict=True))
+    return [_value(node, values, lanes) for node in roots]
+
+
+def _value(node: Node, values: dict[Node, jax.Array], lanes: Lanes) -> jax.Array:
+    return lax.full(lanes, node.value, node.dtype) if node.op == "constant" else values[node]
+
+
+def _run_loop(loop: Loop, values: dict[Node, jax.Array], lanes: Lanes) -> list[jax.Array]:
+    invariants = {node: values[node] for node in loop.invariants}
+
+    def body(state: list[jax.Array]) -> list[jax.Array]:
+        carried = dict(zip(loop.carries, state, strict=True))
+        return _evaluate(loop.updates, {**invariants, **carried}, lanes)
+
+    starts = [_value(node, values, lanes) for node in loop.starts]
+    return lax.while_loop(lambda state: jnp.any(state[0]), body, starts)
+
+
+def _kernel(
+    stretch: list[Node], kept: list[Node], values: dict[Node, jax.Array], lanes: Lanes
+) -> list[jax.Array]:
+    inputs = list(dict.fromkeys(arg for node in stretch for arg in node.args if arg in values))
+
+    def compute(arguments: list[Any]) -> list[Any]:
+        known = dict(zip(inputs, arguments, strict=True))
+        for node in stretch:
+            args = [arg.value if arg.op == "constant" else known[arg] for arg in node.args]
+            if node.op in _PLAIN:
+                known[node] = _PLAIN[node.op](*args)
+            else:
+                known[node] = node.op.bind(*args, **dict(node.params))
+        return [known[node] for node in kept]
+
+    arguments = [values[node] for node in inputs]
+    if fuses_by_reduction():
+        return _fused(compute, arguments, [node.dtype for node in kept], lanes)
+    return jax.vmap(compute, axis_size=lanes[0])(arguments) if lanes else compute(arguments)
+
+
+def fuses_by_reduction() -> bool:
+    """XLA fuses operations with several results by itself on a GPU, but not on a CPU."""
+    return jax.default_backend() == "cpu"
+
+
+def _fused(
+    compute: Callable[[list[Any]], list[Any]],
+    arguments: list[jax.Array],
+    dtypes: list[np.dtype],
+    lanes: Lanes,
+) -> list[jax.Array]:
+    """`compute` in every lane, as one kernel with many results.
+
+    On a CPU, XLA gives each result a kernel of its own, and each repeats the work they share. Its
+    one operation that runs any scalar function with many results is a reduction. So reduce two
+    copies of the arguments, with a step that replaces arguments by results. (A reduction of one
+    copy would be optimised away.) A tag tells the empty start, arguments and results apart, so
+    the answer is the same in any order of reduction; LLVM sees through the tags and the copy.
+    """
+    # Arguments and results of one type share slots.
+    slots = list(arguments)
+    spare = defaultdict(list)
+    for index, argument in reversed(list(enumerate(arguments))):
+        spare[argument.dtype].append(index)
+    places = []
+    for dtype in dtypes:
+        if not spare[dtype]:
+            spare[dtype].append(len(slots))
+            slots.append(lax.full(lanes, 0, dtype))
+        places.append(spare[dtype].pop())
+    empty, raw, done = np.int8(0), np.int8(1), np.int8(2)
+
+    def step(left: tuple[Any, ...], right: tuple[Any, ...]) -> tuple[Any, ...]:
+        has_right = lax.ne(right[-1], empty)
+        *chosen, tag = (lax.select(has_right, r, l) for l, r in zip(left, right, strict=True))  # noqa: E741
+        is_raw = lax.eq(tag, raw)
+        for place, result in zip(places, compute(chosen[: len(arguments)]), strict=True):
+            chosen[place] = lax.select(is_raw, result, chosen[place])
+        return (*chosen, lax.select(is_raw, done, tag))
+
+    copies = tuple(lax.broadcast(slot, (2,)) for slot in [*slots, lax.full(lanes, raw, np.int8)])
+    reduced = lax.reduce(copies, tuple(np.zeros((), copy.dtype) for copy in copies), step, (0,))
+    # The barrier makes every result count as used. StableHLO's pruning of unused ones walks every
+    # path through the step, which takes exponential time.
+    reduced = lax.optimization_barrier(reduced)
+    return [reduced[place] for place in places]

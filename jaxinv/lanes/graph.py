@@ -1,0 +1,235 @@
+"""A graph of scalar operations that simplifies itself as it is built."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jax.extend.core import primitives as prims
+
+BOOL = np.dtype(bool)
+Params = tuple[tuple[str, Any], ...]
+
+
+class NotScalarError(Exception):
+    """The function cannot be turned into scalar code, or is too large to gain from it."""
+
+
+class Node:
+    """One scalar. `op` is a JAX primitive, or "constant", "input", "carry" or "result".
+
+    `depth` counts the loops whose state it depends on, and so tells where it can be computed.
+    """
+
+    __slots__ = ("args", "depth", "dtype", "number", "op", "params", "value")
+
+    def __init__(
+        self, number: int, op: Any, dtype: np.dtype, args: tuple["Node", ...], depth: int
+    ) -> None:
+        self.number, self.op, self.dtype, self.args, self.depth = number, op, dtype, args, depth
+        self.params: Params = ()
+        self.value: Any = None  # a constant's number, or the Loop that a result comes from
+
+
+class Loop:
+    """Replaces `carries`, at first `starts`, by `updates` while the first is true in any lane."""
+
+    def __init__(self, starts: list[Node], carries: list[Node], updates: list[Node]) -> None:
+        self.starts, self.carries, self.updates = starts, carries, updates
+        self.depth = carries[0].depth
+        self.invariants = [
+            node for node in reachable(updates, self._is_outside) if self._is_fed(node)
+        ]
+        self.results: list[Node] = []
+
+    def _is_outside(self, node: Node) -> bool:
+        return node.depth < self.depth
+
+    def _is_fed(self, node: Node) -> bool:
+        return self._is_outside(node) and node.op != "constant"
+
+
+def operands(node: Node) -> list[Node] | tuple[Node, ...]:
+    return node.value.starts + node.value.invariants if node.op == "result" else node.args
+
+
+def reachable(roots: list[Node], is_known: Callable[[Node], bool]) -> list[Node]:
+    """All that `roots` depend on, up to and including known nodes, each after its operands."""
+    seen, pending = set(roots), list(roots)
+    while pending:
+        node = pending.pop()
+        if not is_known(node):
+            fresh = [operand for operand in operands(node) if operand not in seen]
+            seen.update(fresh)
+            pending += fresh
+    return sorted(seen, key=lambda node: node.number)
+
+
+_FOLDS: dict[Any, Callable[..., Any]] = {
+    prims.add_p: np.add,
+    prims.sub_p: np.subtract,
+    prims.mul_p: np.multiply,
+    prims.neg_p: np.negative,
+    prims.abs_p: np.abs,
+    prims.max_p: np.maximum,
+    prims.min_p: np.minimum,
+    prims.sign_p: np.sign,
+    prims.sqrt_p: np.sqrt,
+    prims.is_finite_p: np.isfinite,
+    prims.eq_p: np.equal,
+    prims.ne_p: np.not_equal,
+    prims.lt_p: np.less,
+    prims.le_p: np.less_equal,
+    prims.gt_p: np.greater,
+    prims.ge_p: np.greater_equal,
+    prims.and_p: np.bitwise_and,
+    prims.or_p: np.bitwise_or,
+    prims.not_p: np.invert,
+}
+_COMMUTATIVE = {prims.add_p, prims.mul_p, prims.max_p, prims.min_p, prims.and_p, prims.or_p}
+_ROUNDINGS = {prims.floor_p, prims.ceil_p, prims.round_p}
+
+
+def _equals(node: Node, number: float) -> bool:
+    return node.op == "constant" and node.value == number
+
+
+class Graph:
+    """Builds nodes, giving the same node for the same computation."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self._count = 0
+        self._known: dict[Any, Node] = {}
+        self._quotients: dict[Node, tuple[Node, Node]] = {}
+
+    def check_room(self, count: int) -> None:
+        if self._count + count > self._limit:
+            raise NotScalarError("too many operations")
+
+    def _new(self, op: Any, dtype: Any, args: tuple[Node, ...] = (), depth: int = 0) -> Node:
+        self.check_room(1)
+        self._count += 1
+        return Node(self._count, op, dtype, args, depth)
+
+    def input(self, dtype: Any) -> Node:
+        if not isinstance(dtype, np.dtype):
+            raise NotScalarError(f"values of type {dtype}")
+        return self._new("input", dtype)
+
+    def carry(self, dtype: np.dtype, depth: int) -> Node:
+        return self._new("carry", dtype, depth=depth)
+
+    def constant(self, number: Any, dtype: np.dtype) -> Node:
+        value = dtype.type(number)
+        key = (dtype, value.tobytes())
+        if key not in self._known:
+            self._known[key] = self._new("constant", dtype)
+            self._known[key].value = value
+        return self._known[key]
+
+    def loop(self, starts: list[Node], carries: list[Node], updates: list[Node]) -> list[Node]:
+        loop = Loop(starts, carries, updates)
+        for carry in carries:
+            # A loop stays where it was written, so that nested ones keep distinct depths.
+            loop.results.append(self._new("result", carry.dtype, depth=loop.depth - 1))
+            loop.results[-1].value = loop
+        return loop.results
+
+    def apply(self, op: Any, dtype: np.dtype, *args: Node, params: Params = ()) -> Node:
+        """The node for `op(*args)`, or a simpler one with the same value."""
+        if op in _COMMUTATIVE and args[0].number > args[1].number:
+            args = args[::-1]
+        key = (op, dtype, args, params)
+        if key not in self._known:
+            self._known[key] = self._simplify(op, dtype, args, params) or self._plain(*key)
+        return self._known[key]
+
+    def _plain(self, op: Any, dtype: np.dtype, args: tuple[Node, ...], params: Params = ()) -> Node:
+        node = self._new(op, dtype, args, max(arg.depth for arg in args))
+        node.params = params
+        return node
+
+    def select(self, condition: Node, if_true: Node, if_false: Node) -> Node:
+        return self.apply(prims.select_n_p, if_true.dtype, condition, if_false, if_true)
+
+    def _simplify(
+        self, op: Any, dtype: np.dtype, args: tuple[Node, ...], params: Params
+    ) -> Node | None:
+        first = args[0]
+        if op in _FOLDS and all(arg.op == "constant" for arg in args):
+            with np.errstate(all="ignore"):
+                return self.constant(_FOLDS[op](*(arg.value for arg in args)), dtype)
+        if op is prims.convert_element_type_p:
+            if first.op == "constant" and np.isfinite(first.value):
+                return self.constant(first.value, dtype)
+            return first if first.dtype == dtype else None
+        if op is prims.select_n_p:
+            return self._simplify_select(*args)
+        if op is prims.div_p and dtype.kind == "f":
+            return self._divide(*args)
+        if op is prims.integer_pow_p:
+            return self._power(first, dict(params)["y"])
+        if op in _ROUNDINGS and first in self._quotients:
+            # floor(49 / 49) must be 1, and 49 · (1 / 49) is just below it.
+            exact = self._plain(prims.div_p, dtype, self._quotients[first])
+            return self._plain(op, dtype, (exact,), params)
+        if op in (prims.neg_p, prims.not_p) and first.op is op:
+            return first.args[0]
+        if op is prims.abs_p and first.op in (prims.abs_p, prims.neg_p):
+            return self.apply(op, dtype, first.args[0])
+        if op is prims.sub_p and _equals(args[1], 0):
+            return first
+        if op is prims.sub_p and _equals(first, 0):
+            return self.apply(prims.neg_p, dtype, args[1])
+        if op in _COMMUTATIVE:
+            return self._simplify_pair(op, *args) or self._simplify_pair(op, *args[::-1])
+        return None
+
+    def _simplify_pair(self, op: Any, one: Node, other: Node) -> Node | None:
+        if one is other and op not in (prims.add_p, prims.mul_p):
+            return one
+        if one.op != "constant":
+            return None
+        if op is prims.add_p or op is prims.or_p:
+            absorbs = one.dtype == BOOL
+            return other if one.value == 0 else one if absorbs else None
+        if op is prims.mul_p or (op is prims.and_p and one.dtype == BOOL):
+            return one if one.value == 0 else other if one.value == 1 else None
+        if op is prims.max_p:
+            return other if one.value == -np.inf else None
+        if op is prims.min_p:
+            return other if one.value == np.inf else None
+        return None
+
+    def _simplify_select(self, which: Node, *cases: Node) -> Node | None:
+        if which.op == "constant":
+            return cases[int(np.clip(int(which.value), 0, len(cases) - 1))]
+        if all(case is cases[0] for case in cases):
+            return cases[0]
+        if which.op is prims.not_p and which.dtype == BOOL:
+            return self.select(which.args[0], *cases)
+        return None
+
+    def _divide(self, top: Node, bottom: Node) -> Node | None:
+        """Multiply by a reciprocal: derivatives divide by the same few values again and again."""
+        dtype = top.dtype
+        if top.op == bottom.op == "constant":
+            with np.errstate(all="ignore"):
+                return self.constant(top.value / bottom.value, dtype)
+        if _equals(top, 1):
+            return None
+        reciprocal = self.apply(prims.div_p, dtype, self.constant(1, dtype), bottom)
+        product = self.apply(prims.mul_p, dtype, top, reciprocal)
+        self._quotients[product] = (top, bottom)
+        return product
+
+    def _power(self, base: Node, exponent: int) -> Node:
+        dtype = base.dtype
+        one = self.constant(1, dtype)
+        if exponent < 0:
+            return self._power(self.apply(prims.div_p, dtype, one, base), -exponent)
+        if exponent < 2:
+            return base if exponent else one
+        half = exponent // 2
+        halves = self._power(base, half), self._power(base, exponent - half)
+        return self.apply(prims.mul_p, dtype, *halves)

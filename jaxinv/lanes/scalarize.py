@@ -1,0 +1,301 @@
+"""Interprets a jaxpr on NumPy arrays of graph nodes, so that every entry is a scalar of its own."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+from jax.extend.core import primitives as prims
+
+from jaxinv.lanes.graph import BOOL, Graph, Node, NotScalarError
+
+_ELEMENTWISE = frozenset(
+    """abs acos acosh add and asin asinh atan atan2 atanh cbrt ceil clamp convert_element_type cos
+    cosh digamma div eq erf erf_inv erfc exp exp2 expm1 floor ge gt integer_pow is_finite le lgamma
+    log log1p logistic lt max min mul ne neg not or pow rem round rsqrt select_n sign sin sinh sqrt
+    sub tan tanh xor""".split()  # noqa: SIM905
+)
+_REDUCTIONS = {
+    "reduce_sum": (prims.add_p, 0),
+    "reduce_prod": (prims.mul_p, 1),
+    "reduce_max": (prims.max_p, None),
+    "reduce_min": (prims.min_p, None),
+    "reduce_and": (prims.and_p, True),
+    "reduce_or": (prims.or_p, False),
+}
+_CALLS = {
+    "jit": "jaxpr",
+    "closed_call": "call_jaxpr",
+    "custom_jvp_call": "call_jaxpr",
+    "custom_vjp_call": "call_jaxpr",
+}
+_BARE_OPERATIONS = {prims.add_p, prims.mul_p}  # their optional settings would hide repeats
+_MAX_ARRAY = 4096
+
+
+def as_nodes(nodes: Sequence[Node], shape: tuple[int, ...]) -> np.ndarray:
+    array = np.empty(len(nodes), object)
+    array[:] = nodes
+    return array.reshape(shape)
+
+
+def _each(function: Callable[..., Node], *arrays: Any) -> np.ndarray:
+    together = np.broadcast(*arrays)
+    return as_nodes([function(*entries) for entries in together], together.shape)
+
+
+def _known(array: np.ndarray) -> np.ndarray:
+    if any(node.op != "constant" for node in array.flat):
+        raise NotScalarError("an index that is not known when compiling")
+    return np.array([node.value for node in array.flat]).reshape(array.shape)
+
+
+class Interpreter:
+    """A method `_on_NAME` handles the primitive NAME."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self._depth = 0
+
+    def constants(self, value: Any, dtype: Any = None) -> np.ndarray:
+        if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.extended):
+            raise NotScalarError("random keys")
+        array = np.asarray(value, dtype)
+        self.graph.check_room(array.size)
+        dtype = jax.dtypes.canonicalize_dtype(array.dtype)
+        return as_nodes([self.graph.constant(entry, dtype) for entry in array.flat], array.shape)
+
+    def call(self, closed: core.ClosedJaxpr, args: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return self.run(closed.jaxpr, [self.constants(value) for value in closed.consts], args)
+
+    def run(
+        self, jaxpr: core.Jaxpr, consts: Sequence[np.ndarray], args: Sequence[np.ndarray]
+    ) -> list[np.ndarray]:
+        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args], strict=True))
+
+        def read(atom: Any) -> np.ndarray:
+            if isinstance(atom, core.Literal):
+                return self.constants(atom.val, atom.aval.dtype)
+            return values[atom]
+
+        for equation in jaxpr.eqns:
+            for variable in equation.outvars:
+                aval: Any = variable.aval
+                if getattr(aval.dtype, "kind", "?") not in "biuf" or aval.size > _MAX_ARRAY:
+                    raise NotScalarError(f"an array {aval}")
+            results = self._equation(equation, [read(atom) for atom in equation.invars])
+            if not equation.primitive.multiple_results:
+                results = [results]
+            for variable, result in zip(equation.outvars, results, strict=True):
+                values[variable] = np.asarray(result, object)
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def _equation(self, equation: Any, args: list[np.ndarray]) -> Any:
+        op, params = equation.primitive, equation.params
+        if op.name in _CALLS:
+            return self.call(params[_CALLS[op.name]], args)
+        aval = equation.outvars[0].aval if equation.outvars else None
+        if op.name in _ELEMENTWISE:
+            if op is prims.convert_element_type_p:
+                params = {"new_dtype": params["new_dtype"], "weak_type": False, "sharding": None}
+            settings = () if op in _BARE_OPERATIONS else tuple(params.items())
+            apply = functools.partial(self.graph.apply, op, aval.dtype, params=settings)
+            return _each(apply, *args)
+        if op.name in _REDUCTIONS:
+            return self._reduce(*_REDUCTIONS[op.name], args[0], params["axes"], aval.dtype)
+        handler = getattr(self, f"_on_{op.name.replace('-', '_')}", None)
+        if handler is None:
+            raise NotScalarError(op.name)
+        return handler(aval, *args, **params)
+
+    def _combine(self, op: Any, dtype: np.dtype, *arrays: Any) -> np.ndarray:
+        return _each(functools.partial(self.graph.apply, op, dtype), *arrays)
+
+    def _reduce(
+        self, op: Any, identity: Any, array: np.ndarray, axes: Sequence[int], dtype: np.dtype
+    ) -> np.ndarray:
+        kept = tuple(size for axis, size in enumerate(array.shape) if axis not in axes)
+        count = math.prod(array.shape[axis] for axis in axes)
+        if not count:
+            return self.constants(np.full(kept, identity), dtype)
+        terms = np.moveaxis(array, axes, range(len(axes))).reshape(count, *kept)
+        slices = (terms[index, ...] for index in range(count))
+        return functools.reduce(functools.partial(self._combine, op, dtype), slices)
+
+    # Arithmetic
+
+    def _on_add_any(self, aval: Any, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return self._combine(prims.add_p, aval.dtype, one, other)
+
+    def _on_square(self, aval: Any, array: np.ndarray) -> np.ndarray:
+        return self._combine(prims.mul_p, aval.dtype, array, array)
+
+    def _on_dot_general(
+        self, aval: Any, left: np.ndarray, right: np.ndarray, *, dimension_numbers: Any, **_: Any
+    ) -> np.ndarray:
+        if any(node.dtype != aval.dtype for array in (left, right) for node in array.flat[:1]):
+            raise NotScalarError("a product of mixed types")
+
+        def as_matrices(array: np.ndarray, summed: Any, batch: Any) -> np.ndarray:
+            kept = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
+            sizes = [math.prod(array.shape[a] for a in axes) for axes in (batch, kept, summed)]
+            return array.transpose(*batch, *kept, *summed).reshape(sizes)
+
+        left, right = map(as_matrices, (left, right), *dimension_numbers)
+        self.graph.check_room(aval.size * left.shape[2])
+        products = self._combine(prims.mul_p, aval.dtype, left[:, :, None], right[:, None])
+        return self._reduce(prims.add_p, 0, products, [3], aval.dtype).reshape(aval.shape)
+
+    def _on_cumsum(self, aval: Any, array: np.ndarray, *, axis: int, reverse: bool) -> np.ndarray:
+        sums = array.copy()
+        ordered = np.moveaxis(sums, axis, 0)[:: -1 if reverse else 1]
+        for index in range(1, len(ordered)):
+            pair = ordered[index - 1, ...], ordered[index, ...]
+            ordered[index, ...] = self._combine(prims.add_p, aval.dtype, *pair)
+        return sums
+
+    # Moving entries about
+
+    def _on_reshape(self, aval: Any, array: np.ndarray, *, dimensions: Any, **_: Any) -> np.ndarray:
+        return (array.transpose(dimensions) if dimensions else array).reshape(aval.shape)
+
+    def _on_squeeze(self, aval: Any, array: np.ndarray, **_: Any) -> np.ndarray:
+        return array.reshape(aval.shape)
+
+    _on_copy = _on_stop_gradient = _on_squeeze
+
+    def _on_broadcast_in_dim(
+        self, aval: Any, array: np.ndarray, *, broadcast_dimensions: Any, **_: Any
+    ) -> np.ndarray:
+        sizes = dict(zip(broadcast_dimensions, array.shape, strict=True))
+        aligned = array.reshape([sizes.get(axis, 1) for axis in range(aval.ndim)])
+        return np.broadcast_to(aligned, aval.shape)
+
+    def _on_transpose(self, aval: Any, array: np.ndarray, *, permutation: Any) -> np.ndarray:
+        return array.transpose(permutation)
+
+    def _on_rev(self, aval: Any, array: np.ndarray, *, dimensions: Any) -> np.ndarray:
+        return np.flip(array, dimensions)
+
+    def _on_concatenate(self, aval: Any, *arrays: np.ndarray, dimension: int) -> np.ndarray:
+        return np.concatenate(arrays, dimension)
+
+    def _on_stack(self, aval: Any, *arrays: np.ndarray, axis: int) -> np.ndarray:
+        return np.stack(arrays, axis)
+
+    def _on_unstack(self, aval: Any, array: np.ndarray, *, axis: int) -> list[np.ndarray]:
+        return list(np.moveaxis(array, axis, 0))
+
+    def _on_split(self, aval: Any, array: np.ndarray, *, sizes: Any, axis: int) -> list[np.ndarray]:
+        return np.split(array, np.cumsum(sizes)[:-1], axis)
+
+    def _on_slice(
+        self, aval: Any, array: np.ndarray, *, start_indices: Any, limit_indices: Any, strides: Any
+    ) -> np.ndarray:
+        return array[tuple(map(slice, start_indices, limit_indices, strides or [1] * array.ndim))]
+
+    def _on_iota(self, aval: Any, *, dimension: int, **_: Any) -> np.ndarray:
+        return self.constants(np.indices(aval.shape)[dimension], aval.dtype)
+
+    def _on_pad(
+        self, aval: Any, array: np.ndarray, filler: np.ndarray, *, padding_config: Any
+    ) -> np.ndarray:
+        if any(min(config) < 0 for config in padding_config):
+            raise NotScalarError("negative padding")
+        padded = np.broadcast_to(filler, aval.shape).copy()
+        places = zip(padding_config, aval.shape, strict=True)
+        padded[tuple(slice(low, size - high, gap + 1) for (low, high, gap), size in places)] = array
+        return padded
+
+    def _on_dynamic_slice(
+        self, aval: Any, array: np.ndarray, *starts: np.ndarray, slice_sizes: Any
+    ) -> np.ndarray:
+        """Choose among all the possible slices; a known start folds to one of them."""
+        for axis, (start, size) in enumerate(zip(starts, slice_sizes, strict=True)):
+            slices = [
+                array.take(range(first, first + size), axis)
+                for first in range(array.shape[axis] - size + 1)
+            ]
+            array = self._choose(start.item(), slices)
+        return array
+
+    def _on_gather(
+        self, aval: Any, array: np.ndarray, indices: np.ndarray, **params: Any
+    ) -> np.ndarray:
+        with jax.ensure_compile_time_eval():
+            places = np.arange(array.size).reshape(array.shape)
+            settings = {**params, "fill_value": -1}
+            taken = np.asarray(prims.gather_p.bind(places, _known(indices).astype(int), **settings))
+        if (taken < 0).any():
+            raise NotScalarError("an index out of range")
+        return array.ravel()[taken]
+
+    # Control flow
+
+    def _choose(self, index: Node, cases: Sequence[np.ndarray]) -> np.ndarray:
+        chosen = cases[0]
+        for number, case in enumerate(cases[1:], 1):
+            threshold = self.graph.constant(number, index.dtype)
+            reached = self.graph.apply(prims.ge_p, BOOL, index, threshold)
+            chosen = _each(functools.partial(self.graph.select, reached), case, chosen)
+        return chosen
+
+    def _on_cond(
+        self, aval: Any, index: np.ndarray, *args: np.ndarray, branches: Any, **params: Any
+    ) -> list[np.ndarray]:
+        if params.get("branches_platforms"):
+            raise NotScalarError("a branch on the platform")
+        results = [self.call(branch, args) for branch in branches]
+        return [self._choose(index.item(), cases) for cases in zip(*results, strict=True)]
+
+    def _on_scan(self, aval: Any, *args: np.ndarray, jaxpr: Any, **params: Any) -> list[np.ndarray]:
+        carry_at = params["num_consts"]
+        sequences_at = carry_at + params["num_carry"]
+        consts, carry = args[:carry_at], list(args[carry_at:sequences_at])
+        length = params["length"]
+        self.graph.check_room(length * len(jaxpr.eqns))
+        stacked = [np.empty((length, *out.shape), object) for out in jaxpr.out_avals[len(carry) :]]
+        for step in range(length)[:: -1 if params["reverse"] else 1]:
+            current = [sequence[step, ...] for sequence in args[sequences_at:]]
+            results = self.call(jaxpr, [*consts, *carry, *current])
+            carry = results[: len(carry)]
+            for stack, result in zip(stacked, results[len(carry) :], strict=True):
+                stack[step, ...] = result
+        return carry + stacked
+
+    def _on_while(
+        self, aval: Any, *args: np.ndarray, cond_jaxpr: Any, body_jaxpr: Any, **params: Any
+    ) -> list[np.ndarray]:
+        body_at = params["cond_nconsts"]
+        state_at = body_at + params["body_nconsts"]
+        start = list(args[state_at:])
+
+        def with_condition(state: list[np.ndarray]) -> list[np.ndarray]:
+            # A loop that was itself vmapped has a condition for each entry of its leading axes.
+            (goes_on,) = self.call(cond_jaxpr, [*args[:body_at], *state])
+            any_goes_on = self._reduce(prims.or_p, False, goes_on, range(goes_on.ndim), BOOL)
+            return [any_goes_on, goes_on, *state]
+
+        def flat(arrays: list[np.ndarray]) -> list[Node]:
+            return [node for array in arrays for node in array.flat]
+
+        def shaped(nodes: list[Node]) -> list[np.ndarray]:
+            rest = iter(nodes)
+            return [as_nodes([next(rest) for _ in range(a.size)], a.shape) for a in starts]
+
+        starts = with_condition(start)
+        self._depth += 1
+        carries = [self.graph.carry(node.dtype, self._depth) for node in flat(starts)]
+        _, goes_on, *state = shaped(carries)
+        stepped = self.call(body_jaxpr, [*args[body_at:state_at], *state])
+        # A lane that has finished keeps its state while the others go on.
+        kept = [
+            _each(self.graph.select, goes_on[(..., *[None] * (old.ndim - goes_on.ndim))], new, old)
+            for new, old in zip(stepped, state, strict=True)
+        ]
+        updates = flat(with_condition(kept))
+        self._depth -= 1
+        return shaped(self.graph.loop(flat(starts), carries, updates))[2:]

@@ -1,0 +1,65 @@
+"""Traces a user's function once, and turns whatever goes wrong into a message that names it."""
+
+import sysconfig
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax.extend import core
+
+from jaxinv.errors import InputError
+
+_LIBRARIES = (
+    sysconfig.get_path("stdlib"),
+    sysconfig.get_path("purelib"),
+    str(Path(__file__).parent),
+)
+_UNTRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.NonConcreteBooleanIndexError,
+)
+
+
+def call_user(role: str, function: Callable[..., Any], *args: Any) -> Any:
+    """`function(*args)`; `role` says which of the model's functions it is."""
+    try:
+        return function(*args)
+    except _UNTRACEABLE as error:
+        raise InputError(
+            f"JAX cannot trace {role}{_place(error)}: it needs the value of a variable or "
+            "parameter. Use jax.numpy in place of math and numpy, jnp.where in place of if, and "
+            "jnp.maximum and jnp.minimum in place of max and min"
+        ) from error
+    except InputError as error:
+        if error.__cause__:  # an inner model has already named the place
+            raise
+        raise InputError(f"in {role}{_place(error)}: {error}") from error
+    except Exception as error:
+        cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        raise InputError(f"{role} failed{_place(error)}: {cause}") from error
+
+
+def call_named(role: str, function: Callable[..., Any], *args: Any) -> Mapping[str, Any]:
+    """The result of a function that must return a dictionary of names."""
+    result = call_user(role, function, *args)
+    if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):
+        raise InputError(f"{role} must return a dictionary with names as keys")
+    return result
+
+
+def _place(error: BaseException) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    users = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
+    return f" ({Path(users[-1].filename).name}, line {users[-1].lineno})" if users else ""
+
+
+def equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
+    """Every equation of a jaxpr, those of the functions that it calls included."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from equations(inner)

@@ -1,0 +1,27 @@
+"""Runs a function for each item, in the way that suits the number of items."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from jaxinv import lanes
+from jaxinv.model.problem import Data, Problem
+
+_FEW = 4
+
+
+def has_few_items(problem: Problem) -> bool:
+    """Few items are written out one by one, and SIMD lanes go to whole problems instead."""
+    return problem.items <= _FEW
+
+
+def each_item(problem: Problem, function: Callable[..., Any], data: Data, *arrays: Any) -> Any:
+    """`function(data, *arrays)` for each item. Not for code that will be differentiated."""
+    if has_few_items(problem):
+        return problem.over_items(function, data, *arrays)
+
+    def one(common: dict[str, jax.Array], of_item: dict[str, jax.Array], *own: Any) -> Any:
+        return function(Data(common, of_item), *own)
+
+    return lanes.vmap(one, shared=1)(data.common, data.of_item, *arrays)

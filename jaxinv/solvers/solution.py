@@ -1,0 +1,62 @@
+"""What every solver, and `evaluate`, returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+from jaxinv.solvers.status import Status
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Certificate:
+    """The evidence for a status. No figure depends on the model's units.
+
+    Attributes:
+        feasibility: the worst violation, as the relative change in the variables that mends it.
+        stationarity: the relative change in the variables that a Newton step would still make.
+        complementarity: the share of the objective that closing the gap to a binding limit gains.
+        multiplier_sign: the part of that Newton step that leaves a limit the point is on.
+        curvature: the least pivot of the reduced Hessian over its diagonal; above 0 at a strict
+            optimum, and 1 when no direction is free.
+        at_lower, at_upper: by variable, whether it is on that bound.
+    """
+
+    feasibility: Any
+    stationarity: Any
+    complementarity: Any
+    multiplier_sign: Any
+    curvature: Any
+    at_lower: dict[str, Any]
+    at_upper: dict[str, Any]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Solution:
+    """A policy with its evidence. In a sweep, every array has a leading axis of points.
+
+    Attributes:
+        variables, outputs: by name; a per-item value has one entry an item.
+        breakdown: the parts that add up to the objective.
+        multipliers: by constraint, the change in the optimal objective per unit added to its limit.
+        slack: by constraint, the room left; negative when it is broken.
+        binding: by constraint, whether the policy is on it.
+    """
+
+    variables: dict[str, Any]
+    objective: Any
+    outputs: dict[str, Any]
+    breakdown: dict[str, Any]
+    multipliers: dict[str, Any]
+    slack: dict[str, Any]
+    binding: dict[str, Any]
+    certificate: Certificate
+    status: Status
+    iterations: Any
+
+    @property
+    def optimal(self) -> Any:
+        """Whether the certificate holds. This is a local claim: a better optimum may lie afar."""
+        return self.status == "optimal"
