@@ -24,7 +24,7 @@ from jaxinv.solvers.status import Code
 FIELDS = tuple(field.name for field in dataclasses.fields(Solution))
 
 # On a CPU, a block's whole state should stay in the cache; a GPU wants many lanes.
-_CPU_LANES, _CPU_THOROUGH_LANES, _GPU_LANES = 128, 16, 2**17
+_CPU_LANES, _CPU_THOROUGH_LANES, _GPU_LANES = 256, 16, 2**17
 _BLOCKS_PER_CALL = 64
 # Lanes of problems with many items are held to about this many items in all.
 _ITEMS_PER_BLOCK = 2048
@@ -55,7 +55,7 @@ class Pass:
         many = (
             lanes.vmap(one, shared=2) if has_few_items(problem) else jax.vmap(one, (None, None, 0))
         )
-        self.program = jax.jit(_in_blocks(many, block))
+        self.program = lanes.jit(_in_blocks(many, block))
 
     def __call__(self, fixed: Mapping[str, Any], max_iterations: int, columns: Columns) -> Solution:
         count = len(next(iter(columns.values())))

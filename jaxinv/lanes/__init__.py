@@ -17,12 +17,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinv.lanes.emit import emit, size_of
+from jaxinv.lanes.emit import emit, fuses_by_reduction, size_of
 from jaxinv.lanes.graph import Graph, NotScalarError
 from jaxinv.lanes.scalarize import Interpreter, as_nodes
 
 # Past this many scalar operations, compiling takes longer than the faster code saves.
 MAX_OPERATIONS = 16_000
+
+
+def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit`, tuned for the kernels made here. It cannot run inside another transformation."""
+    if not fuses_by_reduction():
+        return jax.jit(function)
+    # XLA's newer emitter takes up to four times as long over these kernels, for the same code.
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+    return jax.jit(function, compiler_options=options)
 
 
 def vmap(function: Callable[..., Any], shared: int = 0) -> Callable[..., Any]:

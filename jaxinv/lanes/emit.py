@@ -104,11 +104,9 @@ def _fused(
 ) -> list[jax.Array]:
     """`compute` in every lane, as one kernel with many results.
 
-    On a CPU, XLA gives each result a kernel of its own, and each repeats the work they share. Its
-    one operation that runs any scalar function with many results is a reduction. So reduce two
-    copies of the arguments, with a step that replaces arguments by results. (A reduction of one
-    copy would be optimised away.) A tag tells the empty start, arguments and results apart, so
-    the answer is the same in any order of reduction; LLVM sees through the tags and the copy.
+    On a CPU, XLA gives each result a kernel of its own, and each repeats the work they share. Only
+    a reduction runs any scalar function with many results, and only one over windows survives
+    having a single element to reduce. XLA calls its step once a window, with the element second.
     """
     # Arguments and results of one type share slots.
     slots = list(arguments)
@@ -121,19 +119,16 @@ def _fused(
             spare[dtype].append(len(slots))
             slots.append(lax.full(lanes, 0, dtype))
         places.append(spare[dtype].pop())
-    empty, raw, done = np.int8(0), np.int8(1), np.int8(2)
 
-    def step(left: tuple[Any, ...], right: tuple[Any, ...]) -> tuple[Any, ...]:
-        has_right = lax.ne(right[-1], empty)
-        *chosen, tag = (lax.select(has_right, r, l) for l, r in zip(left, right, strict=True))  # noqa: E741
-        is_raw = lax.eq(tag, raw)
-        for place, result in zip(places, compute(chosen[: len(arguments)]), strict=True):
-            chosen[place] = lax.select(is_raw, result, chosen[place])
-        return (*chosen, lax.select(is_raw, done, tag))
+    def step(_: tuple[Any, ...], window: tuple[Any, ...]) -> tuple[Any, ...]:
+        filled = list(window)
+        for place, result in zip(places, compute(filled[: len(arguments)]), strict=True):
+            filled[place] = result
+        return tuple(filled)
 
-    copies = tuple(lax.broadcast(slot, (2,)) for slot in [*slots, lax.full(lanes, raw, np.int8)])
-    reduced = lax.reduce(copies, tuple(np.zeros((), copy.dtype) for copy in copies), step, (0,))
+    row = tuple(slot.reshape(-1) for slot in slots)
+    reduced = lax.reduce_window(row, tuple(np.zeros((), s.dtype) for s in row), step, (1,))
     # The barrier makes every result count as used. StableHLO's pruning of unused ones walks every
     # path through the step, which takes exponential time.
     reduced = lax.optimization_barrier(reduced)
-    return [reduced[place] for place in places]
+    return [reduced[place].reshape(lanes) for place in places]

@@ -21,8 +21,8 @@ _ELEMENTWISE = frozenset(
 _REDUCTIONS = {
     "reduce_sum": (prims.add_p, 0),
     "reduce_prod": (prims.mul_p, 1),
-    "reduce_max": (prims.max_p, None),
-    "reduce_min": (prims.min_p, None),
+    "reduce_max": (prims.max_p, -np.inf),
+    "reduce_min": (prims.min_p, np.inf),
     "reduce_and": (prims.and_p, True),
     "reduce_or": (prims.or_p, False),
 }
@@ -120,6 +120,8 @@ class Interpreter:
         kept = tuple(size for axis, size in enumerate(array.shape) if axis not in axes)
         count = math.prod(array.shape[axis] for axis in axes)
         if not count:
+            if dtype.kind != "f" and np.isinf(identity):
+                raise NotScalarError("the extreme of no whole numbers")
             return self.constants(np.full(kept, identity), dtype)
         terms = np.moveaxis(array, axes, range(len(axes))).reshape(count, *kept)
         slices = (terms[index, ...] for index in range(count))

@@ -6,13 +6,15 @@ Every problem is a set of like items (one, in a single-item model) tied by share
                                    Σ shares(x_i) − limits ≤ 0 or = 0
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxinv.errors import InputError
 from jaxinv.model.declarations import Constraint, Relation, Total, Values
@@ -21,6 +23,7 @@ from jaxinv.model.tracing import call_named, call_user, equations
 from jaxinv.model.values import Ordered, Shape, count_items
 
 Named = dict[str, Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Data(NamedTuple):
@@ -93,6 +96,18 @@ def problem_for(model: Model, values: Mapping[str, Any]) -> "Problem":
     return model._cached(key, lambda: Problem(model, items, per_item, dict(common)))
 
 
+def traced_once(function: Function) -> Function:
+    """For a function of a Problem and arrays: later calls reuse the first one's trace."""
+
+    @functools.wraps(function)
+    def call(problem: "Problem", *arrays: Any) -> Any:
+        return problem.cached(function, lambda: jax.jit(functools.partial(function, problem)))(
+            *arrays
+        )
+
+    return cast(Function, call)
+
+
 class Problem:
     """The shapes and functions of a model. Methods named `item_...` work on one item."""
 
@@ -134,6 +149,11 @@ class Problem:
         def one(of_item: Named, *own: Any) -> Any:
             return function(Data(data.common, of_item), *own)
 
+        if self.items == 1:  # tracing takes half as long without vmap
+            alone = one(
+                *jax.tree.map(lambda array: lax.squeeze(array, [0]), (data.of_item, *arrays))
+            )
+            return jax.tree.map(lambda array: lax.expand_dims(array, [0]), alone)
         return jax.vmap(one, axis_size=self.items)(data.of_item, *arrays)
 
     def shown(self, by_item: Any) -> Any:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinv.model.problem import Box, Data, Problem, Terms
+from jaxinv.model.problem import Box, Data, Problem, Terms, traced_once
 from jaxinv.solvers.precision import tolerances
 
 # Forward mode shares the most work between entries, but costs the square of the variables.
@@ -57,6 +57,7 @@ def typical_values(box: Box) -> jax.Array:
     return jnp.where(box.start != 0, abs(box.start), fallback)
 
 
+@traced_once
 def slopes_at(problem: Problem, data: Data, x: jax.Array, box: Box) -> Slopes:
     def values(point: jax.Array) -> tuple[tuple[jax.Array, ...], Terms]:
         terms = problem.item_terms(point, data)
@@ -101,6 +102,7 @@ class Weights(NamedTuple):
         return self.cost * terms.cost + self.rows @ terms.rows + self.shares @ terms.shares
 
 
+@traced_once
 def hessian_at(
     problem: Problem, data: Data, x: jax.Array, weights: Weights, scale: jax.Array
 ) -> jax.Array:

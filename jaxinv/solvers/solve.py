@@ -11,7 +11,7 @@ from jaxinv import lanes
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
 from jaxinv.model.problem import Problem, problem_for
-from jaxinv.model.values import as_numbers, complete_values, is_traced
+from jaxinv.model.values import as_numbers, complete_values, is_traced, is_transformed
 from jaxinv.solvers import driver
 from jaxinv.solvers.items import has_few_items
 from jaxinv.solvers.solution import Solution
@@ -40,8 +40,13 @@ def solve(
     driver.check_method(method, max_iterations)
     problem, values = prepare(model, parameters)
     start = _checked_variables(problem, start or {})
-    run = _compiled(problem, method, functools.partial(driver.optimize, problem, method, True))
-    return _returned(problem, values, run(values, start, max_iterations))
+    # Most problems need none of the code for rare cases, which takes the longest to compile.
+    for thorough in (True,) if is_transformed() else (False, True):
+        function = functools.partial(driver.optimize, problem, method, thorough)
+        solution = _run(problem, (method, thorough), function, values, start, max_iterations)
+        if thorough or solution.optimal:
+            break
+    return solution
 
 
 def evaluate(
@@ -52,8 +57,7 @@ def evaluate(
     variables = _checked_variables(problem, variables)
     if missing := [name for name in model.variables if name not in variables]:
         raise InputError(f"the policy has no value for {', '.join(map(repr, missing))}")
-    run = _compiled(problem, "evaluate", functools.partial(driver.judge, problem))
-    return _returned(problem, values, run(values, variables))
+    return _run(problem, "evaluate", functools.partial(driver.judge, problem), values, variables)
 
 
 def check_model(model: Any) -> None:
@@ -68,15 +72,20 @@ def prepare(model: Model, parameters: Mapping[str, Any] | None) -> tuple[Problem
     return problem_for(model, values), values
 
 
-def _compiled(
-    problem: Problem, key: str, function: Callable[..., Solution]
-) -> Callable[..., Solution]:
+def _run(
+    problem: Problem,
+    key: Any,
+    function: Callable[..., Solution],
+    values: dict[str, Any],
+    *rest: Any,
+) -> Solution:
     def run(values: dict[str, Any], *rest: Any) -> Solution:
-        return (lanes.single(function) if has_few_items(problem) else function)(
-            problem.data(values), *rest
-        )
+        in_lanes = lanes.single(function) if has_few_items(problem) else function
+        return in_lanes(problem.data(values), *rest)
 
-    return problem.cached(key, lambda: jax.jit(run))
+    if is_transformed():
+        return problem.cached((key, "traced"), lambda: jax.jit(run))(values, *rest)
+    return _in_numpy(problem, values, problem.cached(key, lambda: lanes.jit(run))(values, *rest))
 
 
 def _checked_variables(problem: Problem, variables: Mapping[str, Any]) -> dict[str, Any]:
@@ -95,10 +104,8 @@ def _checked_variables(problem: Problem, variables: Mapping[str, Any]) -> dict[s
     return checked
 
 
-def _returned(problem: Problem, values: dict[str, Any], solution: Solution) -> Solution:
+def _in_numpy(problem: Problem, values: dict[str, Any], solution: Solution) -> Solution:
     """Outside JAX's transformations, give NumPy values and name the cause of invalid data."""
-    if is_traced(solution):
-        return solution
     solution = jax.tree.map(lambda leaf: np.asarray(leaf)[()], solution)
     if solution.status == "invalid parameters":
         met = problem.over_items(problem.item_requirements, problem.data(values))
