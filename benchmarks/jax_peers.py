@@ -43,7 +43,9 @@ def newton(problem: Problem) -> Callable[[Batch, str, float], np.ndarray]:
     return _batched(solve_one, cpu_call=2**15)
 
 
-def bfgs(problem: Problem) -> Callable[[Batch, str, float], np.ndarray]:
+def bfgs(problem: Problem, tuned: bool) -> Callable[[Batch, str, float], np.ndarray]:
+    """Plain, it is one `jax.vmap`. Tuned, it gets the blocks and threads that jaxinv uses."""
+
     def solve_one(point: Batch, tolerance: Any) -> list[Any]:
         def objective(x: Any, parameters: list[Any]) -> Any:
             return problem(jnp, x, parameters)[0]
@@ -55,15 +57,16 @@ def bfgs(problem: Problem) -> Callable[[Batch, str, float], np.ndarray]:
         )
         return list(found.value)
 
-    return _batched(solve_one, cpu_call=2**13)
+    return _batched(solve_one, cpu_call=2**13, tuned=tuned)
 
 
 def _batched(
-    solve_one: Callable[[Batch, Any], list[Any]], cpu_call: int
+    solve_one: Callable[[Batch, Any], list[Any]], cpu_call: int, tuned: bool = True
 ) -> Callable[[Batch, str, float], np.ndarray]:
     """Solve any number of points in calls of one size, so that it compiles once."""
     on_cpu = jax.default_backend() == "cpu"
-    call, block, threads = (cpu_call, _CPU_BLOCK, CORES) if on_cpu else (_GPU_CALL, _GPU_CALL, 1)
+    call = cpu_call if on_cpu else _GPU_CALL
+    block, threads = (_CPU_BLOCK, CORES) if on_cpu and tuned else (call, 1)
 
     @jax.jit
     def solve_call(batch: Batch, tolerance: Any) -> list[Any]:

@@ -105,7 +105,9 @@ def _peers(pool: Executor, case: Case) -> list[Peer]:
         ),
     ]
     if not case.constrained:
-        peers.append(Peer("optimistix BFGS", jax_peers.bfgs(case.problem), [""], decades(3, 10)))
+        for form, tuned in (("in blocks on every core", True), ("plain vmap", False)):
+            solve = jax_peers.bfgs(case.problem, tuned)
+            peers.append(Peer(f"optimistix BFGS, {form}", solve, [""], decades(3, 10)))
         peers.append(Peer(YARDSTICK, jax_peers.newton(case.problem), [""], decades(2, 8)))
     return peers
 

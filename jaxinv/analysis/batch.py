@@ -1,12 +1,12 @@
-"""Solves many points of one problem with compiled code, in two passes.
+"""Solves many points of one problem with compiled code, in passes of growing effort.
 
-The first pass runs the solver and the certificate without their code for rare cases. Whatever it
-does not certify is solved again in full, so a hard point neither slows nor disturbs the others.
+Each pass takes only what the one before did not certify, so a hard point neither slows nor
+disturbs the others.
 """
 
 import dataclasses
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -17,6 +17,7 @@ from jaxinv import lanes
 from jaxinv.analysis.points import Columns
 from jaxinv.model.problem import Problem
 from jaxinv.solvers import driver
+from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.items import has_few_items
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.status import Code
@@ -24,7 +25,8 @@ from jaxinv.solvers.status import Code
 FIELDS = tuple(field.name for field in dataclasses.fields(Solution))
 
 # On a CPU, a block's whole state should stay in the cache; a GPU wants many lanes.
-_CPU_LANES, _CPU_THOROUGH_LANES, _GPU_LANES = 256, 16, 2**17
+_CPU_LANES = {Effort.LIGHT: 256, Effort.USUAL: 256, Effort.THOROUGH: 16}
+_GPU_LANES = 2**17
 _BLOCKS_PER_CALL = 64
 # Lanes of problems with many items are held to about this many items in all.
 _ITEMS_PER_BLOCK = 2048
@@ -34,10 +36,10 @@ class Pass:
     """One compiled program, for a fixed number of points a call."""
 
     def __init__(
-        self, problem: Problem, method: str, fields: tuple[str, ...], thorough: bool
+        self, problem: Problem, method: str, fields: tuple[str, ...], effort: Effort
     ) -> None:
         on_cpu = jax.default_backend() == "cpu"
-        block = (_CPU_THOROUGH_LANES if thorough else _CPU_LANES) if on_cpu else _GPU_LANES
+        block = _CPU_LANES[effort] if on_cpu else _GPU_LANES
         if not has_few_items(problem):
             block = max(
                 1, min(block, (_ITEMS_PER_BLOCK if on_cpu else _GPU_LANES) // problem.items)
@@ -47,10 +49,12 @@ class Pass:
         self._compiling = threading.Lock()
         self._is_compiled = False
 
+        unwanted: dict[str, Any] = {field: None for field in FIELDS if field not in fields}
+
         def one(fixed: Mapping[str, Any], max_iterations: Any, varied: Columns) -> Solution:
             data = problem.data({**fixed, **varied})
-            solution = driver.optimize(problem, method, thorough, data, {}, max_iterations)
-            return dataclasses.replace(solution, **{f: None for f in FIELDS if f not in fields})
+            solution = driver.optimize(problem, method, effort, data, {}, max_iterations)
+            return dataclasses.replace(solution, **unwanted)
 
         many = (
             lanes.vmap(one, shared=2) if has_few_items(problem) else jax.vmap(one, (None, None, 0))
@@ -87,7 +91,7 @@ def _pad(column: np.ndarray, size: int) -> np.ndarray:
 
 
 def _in_blocks(many: Callable[..., Solution], block: int) -> Callable[..., Solution]:
-    """Run `many` on the first `blocks` blocks only, so that a short sweep needs no other program."""
+    """Run `many` on the first `blocks` blocks only, so that one program serves any length."""
     many = jax.jit(many)  # traced once, for its shapes and for the loop
 
     def program(fixed: Any, max_iterations: Any, columns: Columns, blocks: Any) -> Solution:
@@ -113,28 +117,21 @@ def _in_blocks(many: Callable[..., Solution], block: int) -> Callable[..., Solut
     return program
 
 
-class Batch:
-    """The two passes for one problem, one choice of varied parameters and one set of fields."""
+def solve_in_passes(
+    passes: Sequence[Pass], fixed: Mapping[str, Any], max_iterations: int, columns: Columns
+) -> Solution:
+    solution = passes[0](fixed, max_iterations, columns)
+    codes = solution.status.code
+    if len(passes) == 1 or not codes.any():
+        return solution
+    (open_rows,) = np.nonzero((codes != Code.OPTIMAL) & (codes != Code.INVALID_PARAMETERS))
+    if not open_rows.size:
+        return solution
+    rest = {name: column[open_rows] for name, column in columns.items()}
 
-    def __init__(self, problem: Problem, method: str, fields: tuple[str, ...]) -> None:
-        self.quick = Pass(problem, method, fields, thorough=False)
-        self.thorough = Pass(problem, method, fields, thorough=True)
+    def merge(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        merged = first.copy()
+        merged[open_rows] = second
+        return merged
 
-    def __call__(self, fixed: Mapping[str, Any], max_iterations: int, columns: Columns) -> Solution:
-        solution = self.quick(fixed, max_iterations, columns)
-        codes = solution.status.code
-        if not codes.any():
-            return solution
-        (open_rows,) = np.nonzero((codes != Code.OPTIMAL) & (codes != Code.INVALID_PARAMETERS))
-        if not open_rows.size:
-            return solution
-        again = self.thorough(
-            fixed, max_iterations, {name: c[open_rows] for name, c in columns.items()}
-        )
-
-        def merge(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-            merged = first.copy()
-            merged[open_rows] = second
-            return merged
-
-        return jax.tree.map(merge, solution, again)
+    return jax.tree.map(merge, solution, solve_in_passes(passes[1:], fixed, max_iterations, rest))

@@ -9,19 +9,21 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxinv.analysis.batch import FIELDS, Batch
+from jaxinv.analysis.batch import FIELDS, Pass, solve_in_passes
 from jaxinv.analysis.points import Columns, as_points
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
 from jaxinv.model.problem import problem_for
 from jaxinv.model.values import check_shape, complete_values
 from jaxinv.solvers import driver
+from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import check_model
 
 Result = TypeVar("Result")
 # A sweep whose results would not fit in memory belongs in a file.
 MAX_POINTS_IN_MEMORY = 5 * 10**7
+_TRIAL_POINTS = 32
 
 
 class Plan:
@@ -56,16 +58,26 @@ class Plan:
         problem.cached("checked", lambda: problem.check_reports(values))
         varied = tuple((name, value.shape) for name, value in sorted(first.items()))
         fields = tuple(field for field in FIELDS if field in fields or field == "status")
-        self._batch: Batch = problem.cached(
-            (method, varied, fields), lambda: Batch(problem, method, fields)
-        )
         self._fixed = jax.device_put(self._fixed)
-        self.chunk_size = self._batch.quick.size
+        self.passes: list[Pass] = problem.cached(
+            (method, varied, fields), lambda: [Pass(problem, method, fields, e) for e in Effort]
+        )
+        if "==" in problem.relations.values() or not self._is_mostly_certified(self.passes[0]):
+            self.passes = self.passes[1:]
+        self.chunk_size = self.passes[0].size
         self.starts = range(0, len(self.points), self.chunk_size)
+
+    def _is_mostly_certified(self, by: Pass) -> bool:
+        """Judged on points that depend on the sweep alone, so that every run takes one path."""
+        places = [int(n * 0.618034 % 1 * len(self.points)) for n in range(_TRIAL_POINTS)]
+        rows = [self.points.columns(place, place + 1) for place in places]
+        trial = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+        status = by(self._fixed, self._max_iterations, trial).status
+        return np.mean((status == "optimal") | (status == "invalid parameters")) > 0.4
 
     def solve_chunk(self, start: int) -> tuple[Columns, Solution]:
         columns = self.points.columns(start, start + self.chunk_size)
-        return columns, self._batch(self._fixed, self._max_iterations, columns)
+        return columns, solve_in_passes(self.passes, self._fixed, self._max_iterations, columns)
 
 
 def sweep(
@@ -104,7 +116,7 @@ def sweep(
         lambda at: store(at, jax.tree.leaves(plan.solve_chunk(at)[1])), plan.starts[1:]
     ):
         pass
-    return tree.unflatten(whole)
+    return jax.tree.unflatten(tree, whole)
 
 
 def sweep_chunks(

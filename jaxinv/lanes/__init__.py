@@ -95,8 +95,8 @@ def _run(function: Callable[..., Any], shared: Any, mapped: Any, lanes: tuple[in
 
     values = iter(emit(wanted, read, lanes))
     specs, tree = jax.tree.flatten(results)
-    return tree.unflatten(
-        _gather([next(values) for _ in range(spec.size)], spec, lanes) for spec in specs
+    return jax.tree.unflatten(
+        tree, [_gather([next(values) for _ in range(spec.size)], spec, lanes) for spec in specs]
     )
 
 

@@ -78,7 +78,7 @@ class Interpreter:
 
         def read(atom: Any) -> np.ndarray:
             if isinstance(atom, core.Literal):
-                return self.constants(atom.val, atom.aval.dtype)
+                return self.constants(atom.val, atom.aval.dtype)  # type: ignore[attr-defined]
             return values[atom]
 
         for equation in jaxpr.eqns:
@@ -97,7 +97,7 @@ class Interpreter:
         op, params = equation.primitive, equation.params
         if op.name in _CALLS:
             return self.call(params[_CALLS[op.name]], args)
-        aval = equation.outvars[0].aval if equation.outvars else None
+        aval: Any = equation.outvars[0].aval if equation.outvars else None
         if op.name in _ELEMENTWISE:
             if op is prims.convert_element_type_p:
                 params = {"new_dtype": params["new_dtype"], "weak_type": False, "sharding": None}
@@ -205,12 +205,14 @@ class Interpreter:
     def _on_pad(
         self, aval: Any, array: np.ndarray, filler: np.ndarray, *, padding_config: Any
     ) -> np.ndarray:
-        if any(min(config) < 0 for config in padding_config):
-            raise NotScalarError("negative padding")
-        padded = np.broadcast_to(filler, aval.shape).copy()
-        places = zip(padding_config, aval.shape, strict=True)
-        padded[tuple(slice(low, size - high, gap + 1) for (low, high, gap), size in places)] = array
-        return padded
+        for axis, (low, _, gap) in enumerate(padding_config):
+            places = low + (gap + 1) * np.arange(array.shape[axis])
+            kept = (places >= 0) & (places < aval.shape[axis])  # negative padding cuts
+            entries = np.moveaxis(array, axis, 0)
+            padded = np.broadcast_to(filler, (aval.shape[axis], *entries.shape[1:])).copy()
+            padded[places[kept]] = entries[kept]
+            array = np.moveaxis(padded, 0, axis)
+        return array
 
     def _on_dynamic_slice(
         self, aval: Any, array: np.ndarray, *starts: np.ndarray, slice_sizes: Any

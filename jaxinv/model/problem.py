@@ -72,7 +72,7 @@ class Layout:
 
     def repeat(self, by_name: Mapping[str, Any], dtype: type) -> np.ndarray:
         """A fact about each name, repeated for each of its entries."""
-        facts = np.array([by_name[name] for name in self.shapes], dtype)
+        facts: np.ndarray = np.array([by_name[name] for name in self.shapes], dtype)
         return np.repeat(facts, [math.prod(shape) for shape in self.shapes.values()] or 0)
 
 
@@ -178,7 +178,7 @@ class Problem:
 
     def report(self, x: jax.Array, data: Data) -> tuple[jax.Array, Named, Named]:
         """The objective, the outputs and the breakdown at `x`."""
-        totals = set()
+        totals: set[str] = set()
 
         def item_report(item: Data, own: jax.Array) -> tuple[jax.Array, Named, Named]:
             arguments = self._arguments(own, item)

@@ -15,15 +15,16 @@ from jaxinv.model.declarations import Parameter
 Shape = tuple[int, ...]
 
 
+@jax.tree_util.register_pytree_node_class
 class Ordered(dict[str, Any]):
     """A dictionary that keeps its order through JAX, which sorts the keys of a plain one."""
 
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[str, ...]]:
+        return tuple(self.values()), tuple(self)
 
-jax.tree_util.register_pytree_node(
-    Ordered,
-    lambda named: (tuple(named.values()), tuple(named)),
-    lambda names, values: Ordered(zip(names, values, strict=True)),
-)
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], values: tuple[Any, ...]) -> "Ordered":
+        return cls(zip(names, values, strict=True))
 
 
 def is_traced(tree: Any) -> bool:

@@ -5,7 +5,7 @@ and reads the curvature off that step's factors. The step is the distance to the
 the quadratic model holds that far, so `probes` then checks it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
 from jaxinv.solvers import newton
+from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.frame import Frame, Limits, frame_at, limits_at, untangle
 from jaxinv.solvers.items import each_item
 from jaxinv.solvers.precision import tolerances
@@ -50,28 +51,30 @@ class Evidence(NamedTuple):
     prices: jax.Array
 
 
-def certify(problem: Problem, data: Data, box: Box, x: jax.Array, thorough: bool) -> Evidence:
-    """Without `thorough`, rare cases are not examined and so are not called optimal."""
+def certify(problem: Problem, data: Data, box: Box, x: jax.Array, effort: Effort) -> Evidence:
     tol, n = tolerances(), x.shape[1]
+    thorough, may_bind = effort is Effort.THOROUGH, effort is not Effort.LIGHT
 
-    def locate(item: Data, x: jax.Array, box: Box) -> tuple[Slopes, Limits, Frame, jax.Array]:
+    def locate(item: Data, x: jax.Array, box: Box) -> tuple[Any, ...]:
         slopes = slopes_at(problem, item, x, box)
         active = problem.rows.is_equality | (slopes.rows >= -slopes.row_margin(tol.optimal))
         margin = tol.optimal * slopes.size
-        limits = limits_at(x, box, slopes, margin, active, problem.rows.is_equality)
+        limits = limits_at(x, box, slopes, margin, active & may_bind, problem.rows.is_equality)
         broken = jnp.where(problem.rows.is_equality, abs(slopes.rows), slopes.rows)
         outside = jnp.maximum(box.lower - x, x - box.upper) / (slopes.scale * slopes.size)
         violations = jnp.concatenate(
             [outside, tol.feasible * broken / slopes.row_margin(tol.feasible)]
         )
-        return slopes, limits, frame_at(x, box, slopes, limits), violations.max()
+        return slopes, limits, frame_at(x, box, slopes, limits), violations.max(), active
 
-    slopes, limits, frame, violations = each_item(problem, locate, data, x, box)
+    slopes, limits, frame, violations, active_rows = each_item(problem, locate, data, x, box)
     totals, is_equality = totals_of(slopes), problem.shared.is_equality
     broken = jnp.where(is_equality, abs(totals.excess), totals.excess)
     shared_violations = tol.feasible * broken / (totals.margin(tol.feasible) + tol.tiny)
     feasibility = jnp.maximum(violations.max(), shared_violations.max(initial=0))
     active_shared = is_equality | (totals.excess >= -totals.margin(tol.optimal))
+    is_beyond_effort = (active_rows.any() | active_shared.any()) & (not may_bind)
+    active_shared &= may_bind
 
     frame, prices = _price(problem, data, slopes, limits, frame, active_shared, thorough)
 
@@ -102,7 +105,7 @@ def certify(problem: Problem, data: Data, box: Box, x: jax.Array, thorough: bool
     verdicts = [
         (~is_finite, Code.NOT_A_NUMBER),
         (~is_feasible, Code.INFEASIBLE),
-        (~is_stationary, Code.NOT_OPTIMAL),
+        (~is_stationary | is_beyond_effort, Code.NOT_OPTIMAL),
         (has_saddle | finds_better, Code.SADDLE),
         (~(complementarity <= tol.optimal), Code.UNBOUNDED),
         (is_undecided, Code.FLAT),
@@ -149,7 +152,7 @@ def _price(
     def improve(
         frame: Frame, prices: jax.Array, is_first: jax.Array
     ) -> tuple[Frame, jax.Array, jax.Array]:
-        def item(_: Data, slopes: Slopes, limits: Limits, frame: Frame) -> tuple:
+        def item(_data: Data, slopes: Slopes, limits: Limits, frame: Frame) -> tuple:
             gradient, gross = _priced_gradient(slopes, prices)
             if thorough:
                 frame = untangle(frame, limits, gradient, noise * gross)

@@ -11,11 +11,12 @@ from jaxinv.model.problem import Box, Constraints, Data, Problem
 from jaxinv.model.values import Ordered
 from jaxinv.solvers import grg
 from jaxinv.solvers.certificate import Evidence, certify
+from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.outcome import Outcome
 from jaxinv.solvers.solution import Certificate, Solution
 from jaxinv.solvers.status import Code, Status
 
-Method = Callable[[Problem, Data, Box, jax.Array, Any, bool], Outcome]
+Method = Callable[[Problem, Data, Box, jax.Array, Any, Effort], Outcome]
 METHODS: dict[str, Method] = {"grg": grg.minimize}
 MAX_ITERATIONS = 500
 
@@ -35,7 +36,7 @@ def box_of(problem: Problem, data: Data) -> Box:
 def optimize(
     problem: Problem,
     method: str,
-    thorough: bool,
+    effort: Effort,
     data: Data,
     start: dict[str, Any],
     max_iterations: Any,
@@ -50,9 +51,9 @@ def optimize(
             x = box.start
         is_valid = problem.is_valid(data)
         outcome = METHODS[method](
-            problem, data, box, x, jnp.where(is_valid, max_iterations, 0), thorough
+            problem, data, box, x, jnp.where(is_valid, max_iterations, 0), effort
         )
-        evidence = certify(problem, data, box, outcome.x, thorough)
+        evidence = certify(problem, data, box, outcome.x, effort)
         # The certificate has the last word, unless all it can say is that the point is no optimum.
         is_vague = (evidence.code == Code.NOT_OPTIMAL) | (evidence.code == Code.INFEASIBLE)
         is_runaway = (outcome.reason == Code.UNBOUNDED) & (evidence.code != Code.OPTIMAL)
@@ -65,7 +66,7 @@ def optimize(
 def judge(problem: Problem, data: Data, variables: dict[str, Any]) -> Solution:
     with jax.default_matmul_precision("highest"):
         x = pack_variables(problem, variables)
-        evidence = certify(problem, data, box_of(problem, data), x, True)
+        evidence = certify(problem, data, box_of(problem, data), x, Effort.THOROUGH)
         return _solution(problem, data, x, evidence, jnp.int32(0), problem.is_valid(data))
 
 

@@ -100,7 +100,7 @@ def first(mask: jax.Array) -> jax.Array:
 
 
 def exchange(frame: Frame, quantity: jax.Array, coordinate: jax.Array) -> Frame:
-    """Put the marked quantity in the marked coordinate's place. Marking no coordinate is a no-op."""
+    """Put the marked quantity in the marked coordinate's place. With none marked, do nothing."""
     happens = coordinate.any()
     entries = jnp.where(quantity[:, None], frame.table, 0).sum(0)
     pivot = jnp.where(happens, jnp.where(coordinate, entries, 0).sum(), 1.0)

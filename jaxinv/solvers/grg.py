@@ -17,6 +17,8 @@ import numpy as np
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
+from jaxinv.solvers import grg_light
+from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.grg_step import Arc, Shared, View, arc_of, plan_move, view_at
 from jaxinv.solvers.items import each_item
 from jaxinv.solvers.outcome import Outcome
@@ -74,9 +76,11 @@ class Standing(NamedTuple):
 
 
 def minimize(
-    problem: Problem, data: Data, box: Box, start: jax.Array, max_iterations: Any, thorough: bool
+    problem: Problem, data: Data, box: Box, start: jax.Array, max_iterations: Any, effort: Effort
 ) -> Outcome:
-    """Without `thorough`, leave out the code for rare cases and give up on meeting one."""
+    if effort is Effort.LIGHT:
+        return grg_light.minimize(problem, data, box, start, max_iterations)
+    thorough = effort is Effort.THOROUGH
     items, m, s = problem.items, problem.rows.size, problem.shared.size
     zeros, count = jnp.zeros(items), jnp.int32(0)
     no_arc = Arc(jnp.zeros_like(start), zeros, zeros, zeros, zeros + 1, jnp.zeros((items, m), bool))

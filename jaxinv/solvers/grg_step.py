@@ -121,7 +121,7 @@ def plan_move(
     if problem.shared.size:
         held |= only_restore & (side != 0)
     if thorough:
-        # A coordinate let off its limit may yet be pushed into it by the others: hold it and replan.
+        # The others may push a freed coordinate back into its limit: hold it and replan.
         def replan(state: tuple[Plan, jax.Array]) -> tuple[Plan, jax.Array]:
             plan, rounds = state
             return plan_holding(plan.held | leaves_outward(plan)), rounds + 1
@@ -179,7 +179,7 @@ def _exact_if_convex(
     radius: jax.Array,
     only_restore: jax.Array,
 ) -> Plan:
-    """Prefer the unaltered step where the shared constraints rule out an item's negative curvature."""
+    """Prefer the unaltered step where the shared constraints rule out the negative curvature."""
 
     def item(
         _: Data, reduced: newton.Reduced, free: jax.Array

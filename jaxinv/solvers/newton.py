@@ -5,7 +5,7 @@ derivatives of the optimum all use this one step.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,6 @@ from jax import lax
 from jaxinv.solvers.frame import Frame
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.slopes import Slopes, diagonal, symmetric
-
-Arrays = tuple[jax.Array, ...]
 
 
 class Reduced(NamedTuple):
@@ -84,7 +82,7 @@ def factorize(
     """LDLᵀ of the free part of `matrix`. Directions that are not free come out as zero rows."""
     n = len(gradient)
 
-    def eliminate(state: Arrays, step: Arrays) -> tuple[Arrays, Arrays]:
+    def eliminate(state: Any, step: Any) -> tuple[Any, Any]:
         (rest, basis), (here, later) = state, step
         column, direction = here @ rest, here @ basis
         pivot, slope = column @ here, direction @ gradient
@@ -138,7 +136,7 @@ def balance(
     stiffness: jax.Array,
     excess: jax.Array,
     prices: jax.Array,
-    required: jax.Array,
+    required: Any,
     optional: jax.Array | None = None,
     margin: jax.Array | float = 0.0,
 ) -> Balance:

@@ -63,7 +63,7 @@ def probe(
 
 
 def _pattern(number: jax.Array | int, n: int) -> jax.Array:
-    """An irregular vector in [−1, 1]ⁿ, the same on every run; the next number gives its negative."""
+    """A fixed, irregular vector in [−1, 1]ⁿ; the next number gives its negative."""
     places = np.arange(1.0, n + 1)
     phase = (number // 2 + 1) * np.sqrt(places + 1.3) * places + 0.618034 * places
     return (1 - 2 * (number % 2)) * (2 * (phase - jnp.floor(phase)) - 1)

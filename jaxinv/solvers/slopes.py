@@ -33,7 +33,7 @@ class Slopes(NamedTuple):
         return self.terms.rows / self.norms
 
     def row_margin(self, tolerance: float | jax.Array) -> jax.Array:
-        """How far `rows` move when the variables change by the share `tolerance`, or by rounding."""
+        """How far `rows` move as the variables change by the share `tolerance`, or by rounding."""
         rounding = tolerances().noise * (1 + self.terms.row_sizes / self.norms)
         return tolerance * (abs(self.normals) @ self.size) + rounding
 
@@ -51,9 +51,12 @@ class Totals(NamedTuple):
 
 
 def typical_values(box: Box) -> jax.Array:
-    """Each variable's order of magnitude: its start, or else its range, or else 1."""
+    """Each variable's order of magnitude: its start, or else 1 or a tenth of a narrow range.
+
+    A wide range says nothing, as many write 1e20 for no bound, and would loosen the certificate.
+    """
     width = box.upper - box.lower
-    fallback = jnp.where((width > 0) & (width < jnp.inf), 0.1 * width, 1.0)
+    fallback = jnp.where(width > 0, jnp.minimum(0.1 * width, 1.0), 1.0)
     return jnp.where(box.start != 0, abs(box.start), fallback)
 
 

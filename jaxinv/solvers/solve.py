@@ -13,6 +13,7 @@ from jaxinv.model import Model
 from jaxinv.model.problem import Problem, problem_for
 from jaxinv.model.values import as_numbers, complete_values, is_traced, is_transformed
 from jaxinv.solvers import driver
+from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.items import has_few_items
 from jaxinv.solvers.solution import Solution
 
@@ -40,11 +41,10 @@ def solve(
     driver.check_method(method, max_iterations)
     problem, values = prepare(model, parameters)
     start = _checked_variables(problem, start or {})
-    # Most problems need none of the code for rare cases, which takes the longest to compile.
-    for thorough in (True,) if is_transformed() else (False, True):
-        function = functools.partial(driver.optimize, problem, method, thorough)
-        solution = _run(problem, (method, thorough), function, values, start, max_iterations)
-        if thorough or solution.optimal:
+    for effort in [Effort.THOROUGH] if is_transformed() else [Effort.USUAL, Effort.THOROUGH]:
+        function = functools.partial(driver.optimize, problem, method, effort)
+        solution = _run(problem, (method, effort), function, values, start, max_iterations)
+        if effort is Effort.THOROUGH or solution.optimal:
             break
     return solution
 

@@ -1,0 +1,146 @@
+"""The default solver finds optima that are known by other means."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxinv as ji
+from tests.problems import EOQ, HS71, HS71_OPTIMUM, POLYNOMIAL, SHARED_STORE, store_optimum
+
+
+def test_the_eoq_is_the_textbooks():
+    best = ji.solve(EOQ, {"shelf": 1000})
+    assert best.optimal and not best.binding["shelf"] and best.multipliers["shelf"] == 0
+    assert_allclose([best.variables["lot"], best.objective], [304.0467800, 68.4105255], rtol=1e-8)
+
+
+def test_a_multiplier_is_the_change_in_the_optimum_per_unit_of_the_limit():
+    assert_allclose(ji.solve(EOQ).multipliers["shelf"], -8 * 1300 / 200**2 + 0.225 / 2, rtol=1e-9)
+    best = ji.solve(HS71)
+    for name, limit in (("product", 25.0), ("squares", 40.0)):
+        above, below = (ji.solve(HS71, {name: limit + h}).objective for h in (1e-4, -1e-4))
+        assert_allclose(best.multipliers[name], (above - below) / 2e-4, rtol=1e-6)
+
+
+def test_an_infeasible_start_with_an_equality_and_a_bound():
+    best = ji.solve(HS71)
+    assert best.optimal
+    assert_allclose(best.variables["x"], HS71_OPTIMUM[0], rtol=1e-7)
+    assert_allclose(best.objective, HS71_OPTIMUM[1], rtol=1e-8)
+    assert best.certificate.at_lower["x"].tolist() == [True, False, False, False]
+
+
+def test_any_start_in_the_box_ends_at_a_certified_optimum():
+    random = np.random.default_rng(0)
+    corners = 1.0 + 4 * np.indices([2] * 4).reshape(4, -1).T
+    for first in [*random.uniform(1, 5, (100, 4)), *corners]:
+        best = ji.solve(HS71, {"first": first})
+        x = best.variables["x"]
+        assert best.optimal, first
+        assert abs(x @ x - 40) < 1e-7 and x.prod() > 25 - 1e-7
+
+
+def test_a_change_of_units_changes_nothing():
+    """SciPy's SLSQP reports success away from the optimum on a badly scaled objective."""
+    hs71 = HS71.with_values({"first": [1.5, 4.4, 4.1, 1.2]})  # no ties for rounding to break
+    random, plain = np.random.default_rng(1), ji.solve(hs71)
+    for _ in range(50):
+        money, volume, area, *units = 10 ** random.uniform(-12, 12, 7)
+        best = ji.solve(hs71, {"money": money, "volume": volume, "area": area, "units": units})
+        assert best.optimal and best.iterations == plain.iterations
+        assert_allclose(best.variables["x"] / units, plain.variables["x"], rtol=1e-9)
+        assert_allclose(best.multipliers["squares"] * area / money, plain.multipliers["squares"])
+        assert_allclose(best.certificate.curvature, plain.certificate.curvature)
+
+
+@pytest.mark.parametrize("start", [1.0, 1e-3, 1e4, 1e9])
+def test_a_start_of_the_wrong_magnitude(start):
+    best = ji.solve(EOQ, {"shelf": 1e12}, start={"lot": start})
+    assert best.optimal
+    assert_allclose(best.variables["lot"], 304.04678, rtol=1e-7)
+
+
+def test_a_start_on_a_saddle_is_left():
+    best = ji.solve(POLYNOMIAL, {"u2": -2, "u4": 1, "v2": 1, "u_start": 0, "v_start": 0})
+    assert best.optimal
+    assert_allclose([abs(best.variables["u"]), best.objective], [1, -1])
+
+
+def test_a_linear_cost_on_a_curved_constraint():
+    best = ji.solve(POLYNOMIAL, {"u1": 3, "v1": 4, "disc": 25})
+    assert best.optimal
+    assert_allclose([*best.variables.values(), best.multipliers["disc"]], [-3, -4, -0.5])
+
+
+def test_three_limits_that_meet_in_two_dimensions():
+    corner = {"u_lower": 3, "disc": 25, "floor": -1, "u_start": 4, "v_start": 0}
+    best = ji.solve(POLYNOMIAL, {"u1": 5, "v1": 1, **corner})
+    assert best.optimal
+    assert_allclose(list(best.variables.values()), [3, -4])
+
+
+def test_the_search_backs_away_from_nan_and_never_leaves_the_bounds():
+    seen = []
+
+    def cost(x, p):
+        jax.debug.callback(lambda *point: seen.append(point), x.a, x.b)
+        return p.pull * x.a - jnp.log(x.a - 0.9) + (x.b - 5) ** 2 * x.a
+
+    variables = {"a": ji.Variable(3.0, 0.5, 3.0), "b": ji.Variable(7.0, -1.0, 2.0)}
+    best = ji.solve(ji.Model(variables, {"pull": 91.0}, minimize=cost))
+    jax.effects_barrier()
+    assert best.optimal
+    assert_allclose(list(best.variables.values()), [0.91, 2])
+    a, b = np.array(seen).T
+    assert a.min() < 0.9  # so the model was NaN on the way
+    assert a.min() >= 0.5 and a.max() <= 3 and b.min() >= -1 and b.max() <= 2
+
+
+@pytest.mark.parametrize("items", [3, 50])
+def test_items_that_share_a_limit(items):
+    random = np.random.default_rng(items)
+    for _ in range(40):
+        data = {name: random.uniform(0.2, 2, items) for name in ("holding", "size")}
+        data["ordering"] = 10 ** random.uniform(3, 5, items)
+        data["least"], data["most"] = random.uniform(5, 40, items), random.uniform(50, 400, items)
+        data["space"] = data["size"] @ data["least"] * random.uniform(1.01, 8)
+        best, (lots, price) = ji.solve(SHARED_STORE, data), store_optimum(**data)
+        assert best.optimal
+        assert_allclose(best.variables["lot"], lots, rtol=1e-7)
+        assert_allclose(best.multipliers["space"], -price, rtol=1e-6, atol=1e-12)
+
+
+def test_solve_runs_under_jit_and_vmap_and_a_bad_point_stays_alone():
+    setups = jnp.array([2.0, -1.0, jnp.nan, 8.0])
+    best = jax.jit(jax.vmap(lambda setup: ji.solve(EOQ, {"setup": setup})))(setups)
+    assert list(np.asarray(best.status)) == ["optimal", *["invalid parameters"] * 2, "optimal"]
+    assert_allclose(best.variables["lot"], [152.02339, np.nan, np.nan, 200])
+
+
+def test_solve_has_no_host_callback_and_lowers_for_cuda(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    model = ji.Model(EOQ.variables, EOQ.parameters, minimize=EOQ.objective)
+    objective = jax.jit(lambda setup: ji.solve(model, {"setup": setup}).objective)
+    text = jax.export.export(objective, platforms=["cuda"])(8.0).mlir_module()
+    assert "stablehlo.while" in text and "custom_call" not in text
+
+
+def test_new_values_neither_trace_nor_compile_again():
+    calls = []
+    model = ji.Model(
+        EOQ.variables, EOQ.parameters, minimize=lambda *xp: calls.append(1) or EOQ.objective(*xp)
+    )
+    ji.solve(model)
+    with jax.no_tracing():
+        lots = [ji.solve(model, {"setup": k}).variables["lot"] for k in (2, 8.0, np.float32(32))]
+    assert_allclose(lots, 304.04678 * np.array([0.5, 1, 2]))
+    assert len(calls) <= 2
+
+
+def test_32_bit_mode_certifies_at_its_own_precision():
+    with jax.enable_x64(False):
+        best = ji.solve(ji.load("preparation-time"))
+    assert best.optimal and best.objective.dtype == np.float32
+    assert_allclose(list(best.variables.values()), [0.46614542, 6.7234144], rtol=1e-3)

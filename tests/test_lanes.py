@@ -1,0 +1,60 @@
+"""Scalar code computes what `jax.vmap` computes."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from numpy.testing import assert_allclose
+
+from jaxinv import lanes
+
+
+def nested_loops(a, x):
+    def halve(value):
+        return lax.while_loop(lambda v: v > 1, lambda v: v / 2, value)
+
+    def step(state):
+        return state[0] + halve(state[0] + a[0]), state[1] + 1
+
+    return lax.while_loop(lambda state: state[0] < 5 * x[0], step, (x[1], 0))
+
+
+SCALAR = {
+    "algebra": lambda a, x: (jnp.outer(a, x) @ x / x**3, (a * 0 + x * 1).cumsum(), x[::-1] - 2),
+    "functions": lambda a, x: (jnp.exp(9 * x), jnp.log1p(x), x**a, jnp.tanh(x), lax.lgamma(x)),
+    "hessian": lambda a, x: jax.hessian(lambda y: jnp.prod(jnp.sin(a * y)) / y[0])(x),
+    "types": lambda a, x: ((x > 1).sum(), (x > 1).all(), (3 * x).astype(int) % 2, x[0] < a[0]),
+    "no entries": lambda a, x: (
+        x[:0].sum() + a[0] * x[0],
+        x[:0].max(initial=0),
+        (x[:0] > 0).all(),
+        x[:0],
+    ),
+    "rounding": lambda a, x: (jnp.floor(49 * jnp.ceil(x) / 49), jnp.floor(x / x)),
+    "not a number": lambda a, x: (jnp.maximum(jnp.log(x - 1), 0), jnp.isfinite(1 / (x - x))),
+    "moving": lambda a, x: (jnp.pad(-x, 1), x[jnp.array([2, 0])], jnp.stack([a, x]).T),
+    "choosing": lambda a, x: (a[x[0].astype(int)], lax.cond(x[0] > 1, jnp.sin, jnp.cos, x)),
+    "scan": lambda a, x: lax.scan(lambda c, v: (c * v + 1, c), a[0], x, reverse=True),
+    "loops": nested_loops,
+    "loops under vmap": lambda a, x: jax.vmap(nested_loops, (None, 0))(a, jnp.stack([x, 2 * x])),
+}
+OTHER = {
+    "unknown operation": lambda a, x: jnp.sort(x * a),
+    "large array": lambda a, x: jnp.sin(x[0] * jnp.arange(5000.0)).sum(),
+}
+
+
+@pytest.mark.parametrize("name", [*SCALAR, *OTHER])
+def test_lanes_match_vmap(name):
+    function, random = {**SCALAR, **OTHER}[name], np.random.default_rng(0)
+    shared, mapped = random.uniform(0.5, 2, 3), random.uniform(0.1, 2.9, (37, 3))
+    wanted = jax.tree.leaves(jax.jit(jax.vmap(function, (None, 0)))(shared, mapped))
+    traced = lanes.jit(lanes.vmap(function, shared=1)).trace(shared, mapped)
+    assert ("reduce_window" in str(traced.jaxpr)) == (name in SCALAR)
+    many = jax.tree.leaves(traced.lower().compile()(shared, mapped))
+    one = jax.tree.leaves(jax.jit(lanes.single(function))(shared, mapped[0]))
+    for expected, in_lanes, alone in zip(wanted, many, one, strict=True):
+        assert in_lanes.dtype == expected.dtype
+        assert_allclose(in_lanes, expected, rtol=1e-12)
+        assert_allclose(alone, expected[0], rtol=1e-12)
