@@ -1,0 +1,28 @@
+"""Interval, fuzzy, random and rough numbers, with their measures and summaries."""
+
+from jaxinv.uncertainty.curved import Curved, Parabolic, Shaped
+from jaxinv.uncertainty.distributions import Exponential, Normal, Random, Uniform
+from jaxinv.uncertainty.fuzzy import Fuzzy
+from jaxinv.uncertainty.hybrid import FuzzyRandom, FuzzyRough
+from jaxinv.uncertainty.number import Uncertain
+from jaxinv.uncertainty.rough import Rough
+from jaxinv.uncertainty.straight import Around, Interval, Trapezoid, Triangle
+
+__all__ = [
+    "Around",
+    "Curved",
+    "Exponential",
+    "Fuzzy",
+    "FuzzyRandom",
+    "FuzzyRough",
+    "Interval",
+    "Normal",
+    "Parabolic",
+    "Random",
+    "Rough",
+    "Shaped",
+    "Trapezoid",
+    "Triangle",
+    "Uncertain",
+    "Uniform",
+]

@@ -1,0 +1,206 @@
+"""Random numbers. Each is a standard variable Z, scaled and shifted."""
+
+import abc
+import math
+import statistics
+from collections.abc import Callable
+from typing import ClassVar, Self
+
+import jax
+import numpy as np
+
+from jaxinv.errors import InputError
+from jaxinv.uncertainty.number import DOWN, UP, Levels, Parts, Uncertain, within
+from jaxinv.uncertainty.straight import Interval
+from jaxinv.uncertainty.values import (
+    Value,
+    is_traced,
+    library,
+    mapped_corners,
+    ramp,
+    ratio,
+    require,
+    require_order,
+    require_widths,
+    where,
+)
+
+_TAIL = 1e-6
+_MAX_NODES = 100  # as far as NumPy's rules are tested
+
+Rule = tuple[np.ndarray, np.ndarray]
+
+
+class Random(Uncertain):
+    """A random number: mean + scale·Z, where Z has mean 0."""
+
+    _measures = (("probability",),)
+    _unbounded: ClassVar[tuple[int, ...]] = ()
+
+    @abc.abstractmethod
+    def _mean_and_scale(self) -> tuple[Value, Value]: ...
+
+    @abc.abstractmethod
+    def _tail(self, direction: int, z: Value) -> Value:
+        """The probability that Z is beyond z in `direction`."""
+
+    @abc.abstractmethod
+    def _quantile(self, direction: int, tail: Value) -> Value:
+        """The inverse of `_tail`."""
+
+    @abc.abstractmethod
+    def _rule(self, nodes: int) -> Rule:
+        """Gauss points for Z, and weights in proportion."""
+
+    def quadrature(self, nodes: int) -> tuple[Value, np.ndarray]:
+        """Points (nodes, *shape) and weights (nodes,), exact up to the degree 2·nodes − 1."""
+        is_whole = isinstance(nodes, int | np.integer) and not isinstance(nodes, bool)
+        if not (is_whole and 1 <= nodes <= _MAX_NODES):
+            raise InputError(f"nodes must be a whole number from 1 to {_MAX_NODES}, not {nodes!r}")
+        points, weights = self._rule(int(nodes))
+        mean, scale = self._mean_and_scale()
+        with jax.numpy_rank_promotion("allow"):
+            return mean + scale * points.reshape(
+                -1, *[1] * len(self.shape)
+            ), weights / weights.sum()
+
+    def extent(self) -> Interval:
+        tails = {direction: _TAIL * (direction in self._unbounded) for direction in (DOWN, UP)}
+        return Interval._unchecked(*(self._bound(d, {"probability": tails[d]}) for d in tails))
+
+    def _expectation(self, possibility_weight: Value) -> Value:
+        return self._mean_and_scale()[0]
+
+    def _measure(self, direction: int, x: Value, measure: str, levels: Levels) -> Value:
+        mean, scale = self._mean_and_scale()
+        crisp = ramp(direction * (mean - x), 0.0, closed=True)
+        return where(scale == 0, crisp, self._tail(direction, ratio(x - mean, scale)))
+
+    def _bound(self, direction: int, levels: Levels) -> Value:
+        mean, scale = self._mean_and_scale()
+        level = levels["probability"]
+        z = self._quantile(direction, level)
+        z = where((scale == 0) & (abs(z) == np.inf), 0.0, z)
+        return within(level, 1.0, mean + scale * z)
+
+
+class Uniform(Random):
+    """Equally likely anywhere from `low` to `high`."""
+
+    low: Value
+    high: Value
+
+    def _check(self) -> None:
+        require_order(self._kind, low=self.low, high=self.high)
+
+    def parts(self) -> dict[str, Value]:
+        return Interval._unchecked(self.low, self.high).parts()
+
+    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+        ends = self.extent()._from_parts(parts, spread)
+        return type(self)(ends.low, ends.high)
+
+    def extent(self) -> Interval:
+        return Interval._unchecked(self.low, self.high)
+
+    def _mean_and_scale(self) -> tuple[Value, Value]:
+        return (self.low + self.high) / 2, self.high - self.low
+
+    def _tail(self, direction: int, z: Value) -> Value:
+        return library(z).clip(0.5 - direction * z, 0.0, 1.0)
+
+    def _quantile(self, direction: int, tail: Value) -> Value:
+        return direction * (0.5 - tail)
+
+    def _rule(self, nodes: int) -> Rule:
+        points, weights = np.polynomial.legendre.leggauss(nodes)
+        return points / 2, weights
+
+    def _mapped(self, scale: Value, shift: Value) -> Self:
+        return self._unchecked(*mapped_corners((self.low, self.high), scale, shift))
+
+
+class Normal(Random):
+    """Normally distributed, with this mean and standard deviation."""
+
+    mean: Value
+    deviation: Value
+    _unbounded = (DOWN, UP)
+
+    def _check(self) -> None:
+        require_widths(self._kind, deviation=self.deviation)
+
+    def parts(self) -> dict[str, Value]:
+        return {"centre": self.mean, "deviation": self.deviation}
+
+    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+        return type(self)(parts["centre"], spread * parts["deviation"])
+
+    def _mean_and_scale(self) -> tuple[Value, Value]:
+        return self.mean, self.deviation
+
+    def _tail(self, direction: int, z: Value) -> Value:
+        scaled = direction * z / math.sqrt(2)
+        return (_each(math.erfc, scaled) if library(z) is np else jax.lax.erfc(scaled)) / 2
+
+    def _quantile(self, direction: int, tail: Value) -> Value:
+        if library(tail) is np:
+            return -direction * _each(_normal_quantile, tail)
+        return direction * math.sqrt(2) * jax.lax.erf_inv(1 - 2 * tail)
+
+    def _rule(self, nodes: int) -> Rule:
+        return np.polynomial.hermite_e.hermegauss(nodes)
+
+    def _mapped(self, scale: Value, shift: Value) -> Self:
+        return self._unchecked(self.mean * scale + shift, self.deviation * abs(scale))
+
+
+def _each(function: Callable[[float], float], values: Value) -> Value:
+    return np.vectorize(function, otypes=[float])(values)[()]
+
+
+def _normal_quantile(level: float) -> float:
+    if 0 < level < 1:
+        return statistics.NormalDist().inv_cdf(level)
+    return math.copysign(math.inf, level - 0.5)
+
+
+class Exponential(Random):
+    """Exponentially distributed. `spread` stretches it about its mean; 0 makes it crisp."""
+
+    mean: Value
+    spread: Value = 1.0
+    _unbounded = (UP,)
+
+    def _check(self) -> None:
+        require_widths(self._kind, mean=self.mean, spread=self.spread)
+
+    def parts(self) -> dict[str, Value]:
+        return {"centre": self.mean}
+
+    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+        return type(self)(parts["centre"], spread * self.spread)
+
+    def _mean_and_scale(self) -> tuple[Value, Value]:
+        mean = where(self.mean >= 0, self.mean, np.nan)  # a traced mean escapes `_check`
+        return mean, mean * self.spread
+
+    def _tail(self, direction: int, z: Value) -> Value:
+        xp = library(z)
+        exponent = -xp.maximum(z + 1, 0.0)
+        return xp.exp(exponent) if direction == UP else -xp.expm1(exponent)
+
+    def _quantile(self, direction: int, tail: Value) -> Value:
+        xp = library(tail)
+        with np.errstate(divide="ignore"):
+            return -1 - (xp.log(tail) if direction == UP else xp.log1p(-tail))
+
+    def _rule(self, nodes: int) -> Rule:
+        points, weights = np.polynomial.laguerre.laggauss(nodes)
+        return points - 1, weights
+
+    def _mapped(self, scale: Value, shift: Value) -> Self:
+        if is_traced(shift) or np.any(shift):
+            raise InputError("Exponential cannot be shifted: the result is not of that kind")
+        require(lambda x: x >= 0, "Exponential cannot take a negative factor", scale)
+        return self._unchecked(self.mean * scale, self.spread)

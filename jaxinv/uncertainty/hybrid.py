@@ -1,0 +1,76 @@
+"""Fuzzy triangles whose mode is itself random or rough."""
+
+from typing import ClassVar, Self
+
+from jaxinv.errors import InputError
+from jaxinv.uncertainty.distributions import Random
+from jaxinv.uncertainty.fuzzy import FUZZY_MEASURES
+from jaxinv.uncertainty.number import Levels, Parts, Uncertain
+from jaxinv.uncertainty.rough import Rough
+from jaxinv.uncertainty.straight import Interval, Triangle
+from jaxinv.uncertainty.values import Value, common_shape, require_widths
+
+
+class Hybrid(Uncertain):
+    """The triangle (centre − left, centre, centre + right).
+
+    An event holds at two levels when, at the centre's level, it holds at the fuzzy one.
+    """
+
+    centre: Uncertain
+    left: Value
+    right: Value
+    _centre_kind: ClassVar[type[Uncertain]]
+
+    @property
+    def _offset(self) -> Triangle:
+        return Triangle._unchecked(-self.left, 0.0, self.right, 1.0)
+
+    def _check(self) -> None:
+        if not isinstance(self.centre, self._centre_kind):
+            wanted, found = self._centre_kind.__name__, type(self.centre).__name__
+            raise InputError(f"{self._kind}: centre must be a {wanted} number, not {found}")
+        common_shape(self._kind, **self._fields())
+        require_widths(self._kind, left=self.left, right=self.right)
+
+    def parts(self) -> dict[str, Value]:
+        return self.centre.parts() | {"left": self.left, "right": self.right}
+
+    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+        centre = self.centre._from_parts(parts, spread)
+        return type(self)(centre, spread * parts["left"], spread * parts["right"])
+
+    def extent(self) -> Interval:
+        centre = self.centre.extent()
+        return Interval._unchecked(centre.low - self.left, centre.high + self.right)
+
+    def _expectation(self, possibility_weight: Value) -> Value:
+        centre = self.centre._expectation(possibility_weight)
+        return centre + self._offset._expectation(possibility_weight)
+
+    def _measure(self, direction: int, x: Value, measure: str, levels: Levels) -> Value:
+        centre, offset = self.centre, self._offset
+        if measure in FUZZY_MEASURES:
+            return offset._measure(direction, x - centre._bound(direction, levels), measure, levels)
+        return centre._measure(direction, x - offset._bound(direction, levels), measure, levels)
+
+    def _bound(self, direction: int, levels: Levels) -> Value:
+        return self.centre._bound(direction, levels) + self._offset._bound(direction, levels)
+
+    def _mapped(self, scale: Value, shift: Value) -> Self:
+        offset = self._offset._mapped(scale, 0.0)
+        return self._unchecked(self.centre._mapped(scale, shift), -offset.low, offset.high)
+
+
+class FuzzyRandom(Hybrid):
+    """A triangle that reaches `left` and `right` from a random `centre`."""
+
+    _centre_kind = Random
+    _measures = (FUZZY_MEASURES, ("probability",))
+
+
+class FuzzyRough(Hybrid):
+    """A triangle that reaches `left` and `right` from a rough `centre`."""
+
+    _centre_kind = Rough
+    _measures = (FUZZY_MEASURES, ("trust",))

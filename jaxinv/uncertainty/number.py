@@ -1,0 +1,219 @@
+"""What every kind of uncertain number can do."""
+
+import abc
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
+
+import jax
+import numpy as np
+
+from jaxinv.errors import InputError, check_names
+from jaxinv.uncertainty.values import Value, as_level, as_value, common_shape, require, where
+
+if TYPE_CHECKING:
+    from jaxinv.uncertainty.straight import Interval
+
+Parts = Mapping[str, Value]
+Levels = Mapping[str, Value]
+
+# Each formula is written once, for the event `direction`·ξ ≥ `direction`·x.
+UP, DOWN = 1, -1
+
+
+@dataclass_transform(eq_default=False, frozen_default=True)
+class Uncertain(abc.ABC):
+    """An uncertain number ξ, or one for each item: a frozen pytree of its fields."""
+
+    # A level is stated in one measure from each group.
+    _measures: ClassVar[tuple[tuple[str, ...], ...]]
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    __array_ufunc__ = None  # makes `array * number` ours to answer
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, eq=False, repr=False, init="__init__" not in vars(cls))(
+            cls
+        )
+        jax.tree_util.register_pytree_with_keys(
+            cls,
+            lambda number: (
+                [(jax.tree_util.GetAttrKey(name), x) for name, x in number._fields().items()],
+                None,
+            ),
+            lambda _, values: cls._unchecked(*values),
+        )
+
+    def __post_init__(self) -> None:
+        values = {
+            field.name: as_value(f"{self._kind}: {field.name}", getattr(self, field.name))
+            for field in dataclasses.fields(self)
+            if field.type is Value
+        }
+        common_shape(self._kind, **values)
+        vars(self).update(values)
+        self._check()
+
+    @classmethod
+    def _unchecked(cls, *values: Any) -> Self:
+        """For computed values, which may be NaN, and for whatever JAX puts in a pytree."""
+        number = object.__new__(cls)
+        names = (field.name for field in dataclasses.fields(cls))
+        vars(number).update(zip(names, values, strict=True))
+        return number
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @property
+    def _kind(self) -> str:
+        return type(self).__name__
+
+    def __repr__(self) -> str:
+        shown = (
+            value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+            for value in self._fields().values()
+        )
+        return f"{self._kind}({', '.join(map(repr, shown))})"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """() for one number, (items,) for one an item."""
+        return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
+
+    # What each kind supplies
+
+    @abc.abstractmethod
+    def parts(self) -> dict[str, Value]:
+        """The "centre", then widths and shape values that are independent and never negative."""
+
+    @abc.abstractmethod
+    def extent(self) -> "Interval":
+        """All the values it can take; an unbounded tail is cut at probability 1e-6."""
+
+    @abc.abstractmethod
+    def _check(self) -> None:
+        """Refuse concrete fields that make no number of this kind."""
+
+    @abc.abstractmethod
+    def _from_parts(self, parts: Parts, spread: Value) -> Self: ...
+
+    @abc.abstractmethod
+    def _expectation(self, possibility_weight: Value) -> Value: ...
+
+    @abc.abstractmethod
+    def _measure(self, direction: int, x: Value, measure: str, levels: Levels) -> Value: ...
+
+    @abc.abstractmethod
+    def _bound(self, direction: int, levels: Levels) -> Value:
+        """The farthest x in `direction` that ξ reaches at these levels."""
+
+    @abc.abstractmethod
+    def _mapped(self, scale: Value, shift: Value) -> "Uncertain":
+        """scale·ξ + shift."""
+
+    # What they share
+
+    def with_parts(self, parts: Parts, spread: Value = 1.0) -> Self:
+        """The same kind of number from other `parts`, with every width multiplied by `spread`."""
+        own = self.parts()
+        check_names(f"part of {self._kind}", parts, own)
+        given = {name: as_value(f"{self._kind}: {name}", part) for name, part in parts.items()}
+        parts, spread = own | given, as_value("spread", spread)
+        common_shape(self._kind, **parts, spread=spread)
+        for name, width in {**parts, "spread": spread}.items():
+            if name != "centre":
+                require(lambda x: x >= 0, f"{self._kind}: {name} must not be negative", width)
+        return self._from_parts(parts, spread)
+
+    def expectation(self, possibility_weight: Value = 0.5) -> Value:
+        """The expected value; of anything fuzzy, under ρ·possibility + (1 − ρ)·necessity."""
+        return self._expectation(as_level("possibility_weight", possibility_weight))
+
+    def at_least(self, x: Any, measure: str, **levels: Value) -> Value:
+        """The named measure of the event ξ ≥ x."""
+        return self._measure(UP, self._operand(x), measure, self._levels(levels, measure))
+
+    def at_most(self, x: Any, measure: str, **levels: Value) -> Value:
+        """The named measure of the event ξ ≤ x."""
+        return self._measure(DOWN, self._operand(x), measure, self._levels(levels, measure))
+
+    def largest(self, **levels: Value) -> Value:
+        """The largest x for which ξ ≥ x holds at the stated levels, such as `probability=0.9`."""
+        return self._bound(UP, self._levels(levels))
+
+    def smallest(self, **levels: Value) -> Value:
+        """The smallest x for which ξ ≤ x holds at the stated levels."""
+        return self._bound(DOWN, self._levels(levels))
+
+    def _levels(self, given: Levels, *asked: str) -> dict[str, Value]:
+        """Checked levels. `asked` is the measure whose level is the answer, if there is one."""
+        named = [*asked, *(name for name in given if name != "possibility_weight")]
+        wanted = ", and ".join(" or ".join(group) for group in self._measures)
+        for name in named:
+            if not any(name in group for group in self._measures):
+                raise InputError(f"{name!r} is no measure of {self._kind}, which takes {wanted}")
+        if any(sum(name in group for name in named) != 1 for group in self._measures):
+            raise InputError(f"{self._kind} takes {wanted}; got {', '.join(named) or 'none'}")
+        if "credibility" in named:
+            given = {"possibility_weight": 0.5, **given}
+        elif "possibility_weight" in given:
+            raise InputError(f"possibility_weight goes with credibility, not with {named[0]}")
+        levels = {name: as_level(name, level) for name, level in given.items()}
+        common_shape(self._kind, number=self, **levels)
+        return levels
+
+    # Arithmetic
+
+    def _operand(self, other: Any) -> Any:
+        if not isinstance(other, Uncertain):
+            other = as_value(f"what {self._kind} is combined or compared with", other)
+        elif not self._pairs_with(other):
+            raise InputError(
+                f"{self._kind} cannot be combined or compared with {other._kind}: "
+                "two uncertain numbers must both be fuzzy"
+            )
+        common_shape(self._kind, number=self, operand=other)
+        return other
+
+    def _pairs_with(self, other: "Uncertain") -> bool:
+        return False
+
+    def _combined(self, symbol: str, other: Any) -> "Uncertain":
+        """The sum ("+") or product ("*") with a checked operand."""
+        return self._mapped(1.0, other) if symbol == "+" else self._mapped(other, 0.0)
+
+    def _reciprocal(self) -> "Uncertain":
+        raise InputError(f"cannot divide by {self._kind}: the result is not of that kind")
+
+    def __neg__(self) -> Any:
+        return self._mapped(-1.0, 0.0)
+
+    def __add__(self, other: Any) -> Any:
+        return self._combined("+", self._operand(other))
+
+    def __mul__(self, other: Any) -> Any:
+        return self._combined("*", self._operand(other))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __sub__(self, other: Any) -> Any:
+        return self._combined("+", -self._operand(other))
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def __truediv__(self, other: Any) -> Any:
+        other = self._operand(other)
+        if isinstance(other, Uncertain):
+            return self._combined("*", other._reciprocal())
+        require(lambda divisor: divisor != 0, "a divisor must not be 0", other)
+        return self._combined("*", 1 / where(other == 0, np.nan, other))
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self._reciprocal() * other
+
+
+def within(level: Value, top: Value, result: Value) -> Value:
+    """`result` where the level is in [0, top], and NaN elsewhere."""
+    return where((level >= 0) & (level <= top), result, np.nan)

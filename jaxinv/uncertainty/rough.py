@@ -1,0 +1,66 @@
+"""Rough numbers, measured by trust."""
+
+from typing import Self
+
+from jaxinv.uncertainty.number import UP, Levels, Parts, Uncertain, within
+from jaxinv.uncertainty.straight import Interval
+from jaxinv.uncertainty.values import Value, mapped_corners, ramp, ratio, require_order, where
+
+
+class Rough(Uncertain):
+    """Surely the inner interval, and at most the outer one.
+
+    The trust in an event is the mean of the shares of the two intervals in which it holds.
+    """
+
+    low: Value
+    inner_low: Value
+    inner_high: Value
+    high: Value
+    _measures = (("trust",),)
+
+    def _check(self) -> None:
+        require_order(self._kind, **self._fields())
+
+    def parts(self) -> dict[str, Value]:
+        return {
+            "centre": (self.inner_low + self.inner_high) / 2,
+            "inner": self.inner_high - self.inner_low,
+            "outer_left": self.inner_low - self.low,
+            "outer_right": self.high - self.inner_high,
+        }
+
+    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+        half = spread * parts["inner"] / 2
+        inner_low, inner_high = parts["centre"] - half, parts["centre"] + half
+        low = inner_low - spread * parts["outer_left"]
+        return type(self)(low, inner_low, inner_high, inner_high + spread * parts["outer_right"])
+
+    def extent(self) -> Interval:
+        return Interval._unchecked(self.low, self.high)
+
+    def _expectation(self, possibility_weight: Value) -> Value:
+        return (self.low + self.inner_low + self.inner_high + self.high) / 4
+
+    def _measure(self, direction: int, x: Value, measure: str, levels: Levels) -> Value:
+        if direction != UP:
+            return (-self)._measure(UP, -x, measure, levels)
+        inner = ramp(self.inner_high - x, self.inner_high - self.inner_low, closed=True)
+        return (inner + ramp(self.high - x, self.high - self.low, closed=True)) / 2
+
+    def _bound(self, direction: int, levels: Levels) -> Value:
+        if direction != UP:
+            return -(-self)._bound(UP, levels)
+        trust = levels["trust"]
+        inner, outer = self.inner_high - self.inner_low, self.high - self.low
+        # Trust is linear above, within and below the inner interval.
+        above = self.high - 2 * trust * outer
+        inside = self.inner_high + (above - self.inner_high) * ratio(inner, inner + outer)
+        below = above + outer
+        bound = where(
+            above >= self.inner_high, above, where(below <= self.inner_low, below, inside)
+        )
+        return within(trust, 1.0, bound)
+
+    def _mapped(self, scale: Value, shift: Value) -> Self:
+        return self._unchecked(*mapped_corners(list(self._fields().values()), scale, shift))

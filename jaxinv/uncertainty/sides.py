@@ -1,0 +1,122 @@
+"""The shape of one side of a fuzzy number, scaled to a width and a height of 1."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinv.uncertainty.values import Value, library, ratio, where
+
+_HALVINGS = 53  # one for each bit of a double
+
+
+class Moments(NamedTuple):
+    """The area under a side, and how far out from the core and how high its centroid lies."""
+
+    area: Value
+    out: Value
+    up: Value
+
+
+class Side(Protocol):
+    def reach(self, level: Value) -> Value:
+        """How far from the core the side is at a level: 1 at level 0, and 0 at level 1."""
+
+    def level(self, reach: Value) -> Value:
+        """The inverse of `reach`."""
+
+    def moments(self) -> Moments: ...
+
+
+class Line:
+    def reach(self, level: Value) -> Value:
+        return 1 - level
+
+    def level(self, reach: Value) -> Value:
+        return 1 - reach
+
+    def moments(self) -> Moments:
+        return Moments(1 / 2, 1 / 3, 1 / 3)
+
+
+LINE = Line()
+
+
+@dataclasses.dataclass(frozen=True)
+class Power:
+    """level = 1 − reach^power."""
+
+    power: Value
+
+    def reach(self, level: Value) -> Value:
+        return _raised(1 - level, 1 / self.power)
+
+    def level(self, reach: Value) -> Value:
+        return 1 - _raised(reach, self.power)
+
+    def moments(self) -> Moments:
+        power = self.power
+        return Moments(power / (power + 1), (power + 1) / (2 * power + 4), power / (2 * power + 1))
+
+
+def _raised(base: Value, exponent: Value) -> Value:
+    """A power whose derivatives stay finite at 0, where an infinite one would spoil the rest."""
+    power = where(base > 0, base, 1.0) ** exponent
+    return where(base > 0, power, base * (exponent == 1))
+
+
+@dataclasses.dataclass(frozen=True)
+class Curve:
+    """Any falling `reach`, for a number with `rank` axes."""
+
+    reach: Callable[[Value], Value]
+    rank: int
+
+    def level(self, reach: Value) -> Value:
+        return where(reach >= 1, 0.0, last_level(lambda level: self.reach(level) - reach))
+
+    def moments(self) -> Moments:
+        levels, weights = (array.reshape(-1, *[1] * self.rank) for array in _tanh_sinh())
+        with jax.numpy_rank_promotion("allow"):
+            reach = self.reach(levels)
+        area, out, up = ((weights * reach * factor).sum(0) for factor in (1, reach / 2, levels))
+        return Moments(area, ratio(out, area), ratio(up, area))
+
+
+@functools.cache
+def _tanh_sinh() -> tuple[np.ndarray, np.ndarray]:
+    """A rule on [0, 1] that keeps its accuracy when a side ends vertically, as many do."""
+    steps = np.linspace(-3, 3, 49)
+    inner = np.pi / 2 * np.sinh(steps)
+    weights = np.cosh(steps) / np.cosh(inner) ** 2
+    return (1 + np.tanh(inner)) / 2, weights / weights.sum()
+
+
+def last_level(gap: Callable[[Value], Value]) -> Value:
+    """The highest level in [0, 1] at which a falling `gap` is not negative; 0 if there is none."""
+    at_bottom, at_top = gap(np.float64(0)), gap(np.float64(1))
+    crosses = (at_bottom >= 0) & (at_top < 0)
+    start = np.zeros(np.shape(crosses))
+
+    def crossing(level: Value) -> Value:
+        # Entries that do not cross get a harmless equation, to keep derivatives finite.
+        return where(crosses, gap(level), 0.5 - level)
+
+    def halve(step: Value, level: Value) -> Value:
+        trial = level + 0.5 ** (step + 1.0)
+        return where(crossing(trial) >= 0, trial, level)
+
+    if library(crosses) is np:
+        root = functools.reduce(lambda level, step: halve(step, level), range(_HALVINGS), start)
+    else:
+        root = jax.lax.custom_root(
+            crossing,
+            jnp.asarray(start),
+            lambda _, level: jax.lax.fori_loop(0, _HALVINGS, halve, level),
+            lambda slope, change: change / slope(jnp.ones_like(change)),
+        )
+    return where(crosses, root, where(at_top >= 0, 1.0, where(at_bottom < 0, 0.0, np.nan)))
