@@ -81,9 +81,9 @@ def common_shape(owner: str, **values: Value) -> tuple[int, ...]:
 def where(condition: Value, chosen: Value, other: Value) -> Value:
     if isinstance(condition, bool | np.bool_) and np.shape(chosen) == np.shape(other):
         return chosen if condition else other  # a known choice adds nothing to a model's program
-    if library(condition, chosen, other) is np:
-        return np.where(condition, chosen, other)[()]
-    return jnp.where(condition, chosen, other)
+    xp = library(condition, chosen, other)
+    result = xp.where(condition, chosen, other)
+    return result[()] if xp is np else result
 
 
 def ratio(top: Value, bottom: Value) -> Value:
