@@ -12,6 +12,9 @@ derivatives of any order are evaluated directly, and none is a difference of lar
 
 A solver differentiates in t alone. Its value, gradient and Hessian then share one exponential and
 one short series, and the only division is by the rate, which a sweep does once.
+
+A name that ends in `_monotone_by_sign` tells interval arithmetic that the function is monotone in
+each argument while neither changes sign, so that its range is read off the ends and 0.
 """
 
 import functools
@@ -36,7 +39,7 @@ def growth_area(rate: Any, time: Any) -> Any:
 
 def growth_time(rate: Any, level: Any) -> Any:
     """ln(1 + rate·level)/rate, the inverse of `growth`."""
-    return _logarithm(*_as_floats(rate, level))
+    return _logarithm_monotone_by_sign(*_as_floats(rate, level))
 
 
 def _as_floats(*values: Any) -> list[Any]:
@@ -59,12 +62,22 @@ def _chain(tangents: Any, *partials: Any) -> Any:
     return sum(terms[1:], terms[0])
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _exponential(integrals: int, derivatives: int, rate: Any, time: Any) -> Any:
     """exp(rate·time), integrated over time and differentiated in the rate so many times."""
+    member = _integral_monotone_by_sign if integrals else _integrand
+    return member(integrals, derivatives, rate, time)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _integrand(integrals: int, derivatives: int, rate: Any, time: Any) -> Any:
+    # Not monotone: t·exp(−t) peaks at 1.
+    return time**derivatives * jnp.exp(rate * time) if derivatives else jnp.exp(rate * time)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _integral_monotone_by_sign(integrals: int, derivatives: int, rate: Any, time: Any) -> Any:
+    # Both slopes are members of the family, and each member has the sign of a power of the time.
     exponent = rate * time
-    if integrals == 0:
-        return time**derivatives * jnp.exp(exponent) if derivatives else jnp.exp(exponent)
     # The closed form cancels further from 0 with each derivative.
     radius = 0.5 + 0.75 * derivatives
     return jnp.where(
@@ -75,7 +88,6 @@ def _exponential(integrals: int, derivatives: int, rate: Any, time: Any) -> Any:
     )
 
 
-@functools.partial(_exponential.defjvp, symbolic_zeros=True)
 def _exponential_jvp(integrals: int, derivatives: int, primals: Any, tangents: Any) -> Any:
     rate, time = primals
     value = _exponential(integrals, derivatives, rate, time)
@@ -91,6 +103,10 @@ def _exponential_jvp(integrals: int, derivatives: int, primals: Any, tangents: A
         return _exponential(integrals, derivatives + 1, rate, time)
 
     return value, _chain(tangents, by_rate, by_time)
+
+
+_integrand.defjvp(_exponential_jvp, symbolic_zeros=True)
+_integral_monotone_by_sign.defjvp(_exponential_jvp, symbolic_zeros=True)
 
 
 def _series(integrals: int, derivatives: int, exponent: Any, radius: float) -> Any:
@@ -132,7 +148,7 @@ def _polynomial(coefficients: list[Any], x: Any) -> Any:
 
 
 @jax.custom_jvp
-def _logarithm(rate: Any, level: Any) -> Any:
+def _logarithm_monotone_by_sign(rate: Any, level: Any) -> Any:
     gain = rate * level
     is_linear = abs(gain) < jnp.finfo(gain.dtype).eps
     # XLA's log1p loses two digits near −0.4, so a loss is taken as the gain that undoes it.
@@ -140,11 +156,11 @@ def _logarithm(rate: Any, level: Any) -> Any:
     return jnp.where(is_linear, level, jnp.where(gain < 0, -size, size) * _reciprocal(rate))
 
 
-@functools.partial(_logarithm.defjvp, symbolic_zeros=True)
+@functools.partial(_logarithm_monotone_by_sign.defjvp, symbolic_zeros=True)
 def _logarithm_jvp(primals: Any, tangents: Any) -> Any:
     # Differentiate growth(rate, time) = level, which avoids the slow series of the logarithm.
     rate, level = primals
-    time = _logarithm(rate, level)
+    time = _logarithm_monotone_by_sign(rate, level)
     by_level = 1 / (1 + rate * level)
     return time, _chain(
         tangents, lambda: -_exponential(1, 1, rate, time) * by_level, lambda: by_level
