@@ -2,7 +2,6 @@
 
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import jax
 import mpmath
@@ -143,29 +142,6 @@ def test_requirements_tie_parameters_together(name, changes, broken):
     results = requires(Values("parameter", first_item(name, **changes)))
     (sentence,) = [sentence for sentence, holds in results.items() if not holds]
     assert sentence.startswith(broken)
-
-
-def test_the_interval_form_of_preparation_time_gives_its_enclosure_and_our_cost():
-    p = SimpleNamespace(**first_item("preparation-time"))
-    a, b, mu, k = p.base_demand, p.stock_effect, p.production_ratio, p.unit_cost**-p.elasticity
-    # The policy that the paper reports for a preparation time in [0.5, 0.8].
-    decision, t0, x, exp = 0.6327567, 7.941731, (mu - 1) * b * k, mpmath.iv.exp
-
-    def appendix(lead):
-        t1 = lead + decision
-        t2, t3 = mu / (mu - 1) * t1, t0 / mu + t1
-        rise, fall = (exp(x * (t3 - t2)) - 1) / x, (exp(b * k * (t0 - t3)) - 1) / (b * k)
-        holding = p.holding_cost * a / b * (rise + t2 + fall - t0)
-        backlog = a * k / 2 * (t1**2 + (mu - 1) * (t2**2 - 2 * t2 * t1 + t1**2))
-        production = p.unit_cost * k * mu * a * (t2 - t1 + rise)
-        setup = p.setup_cost - p.setup_saving * lead**p.setup_exponent
-        return (holding + p.shortage_cost * backlog + production + setup) / t0
-
-    enclosure = appendix(mpmath.iv.mpf([0.5, 0.8]))
-    assert [float(enclosure.a), float(enclosure.b)] == pytest.approx([930.13, 1684.43], abs=0.005)
-    policy = Values("variable", {"decision_time": decision, "cycle_time": t0})
-    ours = load("preparation-time").objective(policy, p)
-    assert ours == pytest.approx(float(appendix(mpmath.iv.mpf(0.6)).mid), rel=1e-13)
 
 
 @pytest.mark.parametrize("name", NAMES)

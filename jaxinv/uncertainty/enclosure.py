@@ -39,19 +39,20 @@ def enclose(function: Callable[[Any], Any], low: Any, high: Any) -> tuple[Any, A
     it is monotone in each argument while no argument changes sign. It is evaluated at the ends,
     and at 0 if that lies between them, which gives its true range and keeps its derivative rule.
     """
-    (lows, structure), (highs, high_structure) = jax.tree.flatten(low), jax.tree.flatten(high)
-    if structure != high_structure or list(map(jnp.shape, lows)) != list(map(jnp.shape, highs)):
+    if _layout(low) != _layout(high):
         raise InputError("the low and high ends of intervals must have the same names and shapes")
-    spans = list(map(_as_span, lows, highs))
-    example = jax.tree.unflatten(structure, [interval.low for interval in spans])
+    spans = list(map(_as_span, jax.tree.leaves(low), jax.tree.leaves(high)))
+    example = jax.tree.unflatten(jax.tree.structure(low), [interval.low for interval in spans])
     # A fresh function, since JAX would reuse a trace with what was closed over the last time.
     closed, shapes = jax.make_jaxpr(lambda tree: function(tree), return_shape=True)(example)
     try:
-        results = [span(result) for result in _run(closed, *spans)]
+        results = _run(closed, *spans)
     except _PlacedError as error:
         place = f", at {error.place}" if error.place else ""
         raise InputError(f"interval arithmetic does not support {error}{place}") from None
-    rebuild = jax.tree.structure(shapes).unflatten
+    # 0 × ∞ leaves NaN at one end only.
+    results = [rules.checked(out) if isinstance(out, Span) else span(out) for out in results]
+    rebuild = functools.partial(jax.tree.unflatten, jax.tree.structure(shapes))
     return (
         rebuild([jnp.asarray(result.low) for result in results]),
         rebuild([jnp.asarray(result.high) for result in results]),
@@ -62,6 +63,11 @@ class _PlacedError(Exception):
     """An unsupported operation, with the line of the user's code that led to it."""
 
     place = ""
+
+
+def _layout(tree: Any) -> tuple[Any, list[tuple[int, ...]]]:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, [jnp.shape(leaf) for leaf in leaves]
 
 
 def _as_span(low: Any, high: Any) -> Span:
@@ -152,15 +158,15 @@ def _cond(index: Any, *operands: Any, branches: Any, **settings: Any) -> list[An
     if settings.get("branches_platforms"):
         raise UnsupportedError("a branch on the platform")
 
-    def enclosed(branch: Any) -> list[Span]:
-        return [span(result) for result in _run(branch, *operands)]
-
-    options = [functools.partial(enclosed, branch) for branch in branches]
+    # A result that is crisp in every branch stays so, as it may serve as an index.
+    shapes = [jax.eval_shape(functools.partial(_run, branch, *operands)) for branch in branches]
+    patterns = functools.reduce(_widened, shapes)
+    options = [lambda b=branch: _widened(_run(b, *operands), patterns) for branch in branches]
     if not isinstance(index, Span):
         return jax.lax.switch(index, options)
 
-    def blank() -> list[Span]:
-        return [span(jnp.zeros(out.shape, out.dtype)) for out in branches[0].out_avals]
+    def blank() -> list[Any]:
+        return jax.tree.map(lambda out: jnp.zeros(out.shape, out.dtype), patterns)
 
     # A branch that cannot be taken is not run, so its NaN stays out of the derivatives too.
     results = [
@@ -175,7 +181,7 @@ def _settled(step: Callable[[list[Any]], list[Any]], carry: Sequence[Any]) -> li
     carry = list(carry)
     while True:
         wider = _widened(carry, jax.eval_shape(step, carry))
-        if jax.tree.structure(wider) == jax.tree.structure(carry):
+        if _layout(wider) == _layout(carry):
             return carry
         carry = wider
 

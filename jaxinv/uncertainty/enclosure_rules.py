@@ -47,6 +47,8 @@ def _oriented(keeps_order: Any, x: Span) -> Span:
 
 
 def _undefined_where(condition: Any, x: Span) -> Span:
+    if condition is np.False_:
+        return x
     # Adding NaN, unlike selecting it, adds no operation to the derivatives.
     poison = jnp.where(condition, jnp.nan, 0.0)
     return Span(x.low + poison, x.high + poison)
@@ -60,10 +62,15 @@ def _holds_zero(x: Span) -> Any:
     return (x.low <= 0) & (x.high >= 0)
 
 
+def checked(x: Span) -> Span:
+    """NaN at both ends if there is one at either."""
+    is_float = jnp.issubdtype(jnp.result_type(x.low), jnp.floating)
+    return _undefined_where(_has_nan(x), x) if is_float else x
+
+
 def between(one: Any, other: Any) -> Span:
     """The interval between two values, whichever is the greater."""
-    ends = Span(one, other)
-    return _undefined_where(_has_nan(ends), _oriented(one <= other, ends))
+    return checked(_oriented(one <= other, Span(one, other)))
 
 
 def hull(one: Any, other: Any) -> Span:
@@ -96,12 +103,7 @@ def _falling(bind: Bind, x: Span) -> Span:
 
 def _within_domain(rule: Callable[..., Span]) -> Callable[..., Span]:
     """For a function whose domain is an interval, which only an end can be the first to leave."""
-
-    def checked(bind: Bind, x: Span) -> Span:
-        result = rule(bind, x)
-        return _undefined_where(_has_nan(result), result)
-
-    return checked
+    return lambda bind, x: checked(rule(bind, x))
 
 
 def _subtract(bind: Bind, x: Any, y: Any) -> Span:
@@ -148,7 +150,8 @@ def _integer_power(bind: Bind, x: Span, *, y: int) -> Span:
 
 def _power(bind: Bind, x: Any, y: Any) -> Span:
     if isinstance(y, Span):
-        corners = [rising(bind, end, _oriented(end >= 1, y)) for end in _distinct_ends(x)]
+        bases = x if isinstance(x, Span) else [x]
+        corners = [rising(bind, end, _oriented(end >= 1, y)) for end in bases]
         result = functools.reduce(hull, corners)
         undefined = (span(x).low < 0) | ((span(x).low == 0) & (y.low < 0)) | _has_nan(y)
     else:
@@ -157,10 +160,6 @@ def _power(bind: Bind, x: Any, y: Any) -> Span:
         result = rising(bind, _oriented(y >= 0, base), y)
         undefined = (y < 0) & _holds_zero(x)
     return _undefined_where(undefined | _has_nan(result), result)
-
-
-def _distinct_ends(x: Any) -> tuple[Any, ...]:
-    return x if isinstance(x, Span) else (x,)
 
 
 def _passes(x: Span, point: float, period: float) -> Any:
@@ -234,12 +233,12 @@ def _is_finite(bind: Bind, x: Span) -> Span:
 
 
 def _logical(rule: Callable[..., Span]) -> Callable[..., Span]:
-    def checked(bind: Bind, *operands: Any) -> Span:
-        if jnp.result_type(span(operands[0]).low) != bool:
+    def on_truth_values(bind: Bind, *operands: Any) -> Span:
+        if span(operands[0]).low.dtype.kind != "b":
             raise UnsupportedError("whole numbers")
         return rule(bind, *operands)
 
-    return checked
+    return on_truth_values
 
 
 def select(bind: Bind, which: Any, *cases: Any) -> Span:
@@ -287,7 +286,8 @@ _GROUPS: dict[str, Callable[..., Any]] = {
     reduce_precision optimization_barrier""": rising,
     "log log1p sqrt asin acosh atanh erf_inv": _within_domain(rising),
     "neg erfc": _falling,
-    "acos rsqrt": _within_domain(_falling),
+    "acos": _within_domain(_falling),
+    "rsqrt": lambda bind, x: _undefined_where(x.low <= 0, _falling(bind, x)),
     "square cosh": _even,
     "abs": lambda bind, x: _magnitude(x),
     "sub": _subtract,
