@@ -13,11 +13,12 @@ import pytest
 
 import jaxinv as ji
 from jaxinv.files.targets import load
-from jaxinv.models import NAMES
 from tests.reference.formulas import FORMULAS, random_data
 from tests.reference.optimality import faults
 
 SETS = 1000
+# The horizon models are not here: some valid data leave them no feasible policy.
+NAMES = ("inspection-errors", "preparation-time", "two-stage", "unreliable-process")
 CASES = {name: (name, {}) for name in NAMES} | {"tight-budget": ("two-stage", {"budget": 700})}
 
 

@@ -1,0 +1,100 @@
+"""A power of time passed through a chain of decays, for any real exponent and rates of any size.
+
+    decayed_power(γ, t, a)        = ∫₀ᵗ s^γ exp(−a(t − s)) ds
+    decayed_power(γ, t, a, b, …)  = that, convolved in turn with exp(−b t), …
+
+Closed forms divide by the differences of the rates, which may vanish, and series need more terms
+as the rates grow. But the Laplace transform is just Γ(γ + 1) s^(−γ−1)/((s + a)(s + b)…), singular
+only on the negative axis, so the midpoint rule on one contour around that axis (Talbot's method)
+inverts it for all rates from 0 up. The relative error is below 1e-12 for up to three rates.
+
+A derivative in a rate repeats its factor, so the family is closed under differentiation, and a
+value, its gradient and its Hessian share their factors. Complex numbers are written out as pairs,
+since scalar code has only real ones.
+"""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+# The upper half of the contour; the lower half is its mirror image.
+_NODES = (np.arange(12) + 0.5) / 12
+
+_Complex = tuple[Any, Any]
+
+
+def decayed_power(exponent: Any, time: Any, *rates: Any) -> Any:
+    """time^exponent convolved with exp(−rate·time) for each rate. NaN if any number is negative."""
+    exponent, *decays = jnp.broadcast_arrays(
+        *(jnp.asarray(value, float) for value in (exponent, *(rate * time for rate in rates)))
+    )
+    lowest = functools.reduce(jnp.minimum, [exponent, time, *decays])
+    # A factor rather than a choice, so that the derivatives are NaN too.
+    validity = jnp.where(lowest >= 0, 1.0, jnp.nan)
+    at_unit_time = _inverse((1,) * len(rates), exponent, *decays)
+    return validity * time**exponent * time ** len(rates) * at_unit_time
+
+
+def _times(one: _Complex, other: _Complex) -> _Complex:
+    return one[0] * other[0] - one[1] * other[1], one[0] * other[1] + one[1] * other[0]
+
+
+@jax.jit
+def _contour(exponent: Any) -> tuple[_Complex, _Complex]:
+    """The nodes s, and their weights Γ(γ + 1) exp(s) s^(−γ−1) ds/(πi).
+
+    The contour follows the saddle point near s = γ, and widens with it. Its constants minimise the
+    worst relative error over exponents from 0 to 300 and rates from 0 to 300.
+    """
+    exponent = exponent[..., None]
+    u = _NODES.reshape((1,) * (exponent.ndim - 1) + (-1,))
+    power, height = exponent + 1, jnp.sqrt(472 + 68.1 * exponent)
+    real, imaginary = exponent + (5.53 - 23.6 * u**2 - 5.75 * u**4), height * u
+    step = height, 2 * 23.6 * u + 4 * 5.75 * u**3
+    log_size = real - power / 2 * jnp.log(real**2 + imaginary**2) + jax.lax.lgamma(power)
+    size = jnp.exp(log_size) / (math.pi * _NODES.size)
+    angle = imaginary - power * jnp.arctan2(imaginary, real)
+    return (real, imaginary), _times((size * jnp.cos(angle), size * jnp.sin(angle)), step)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _contour_sum(repeats: tuple[int, ...], exponent: Any, *rates: Any) -> Any:
+    """The convolution at time 1, with each rate taken so many times."""
+    (real, imaginary), weights = _contour(exponent)
+
+    def factors(rate: Any, count: int) -> list[_Complex]:
+        shifted = real + rate[..., None]
+        scale = 1 / (shifted**2 + imaginary**2)
+        return [(shifted * scale, -imaginary * scale)] * count
+
+    # Two half-products, each of which many members of the family have in common.
+    first, *others = map(factors, rates, repeats)
+    terms = functools.reduce(_times, first, weights)
+    if others:
+        powers = [functools.reduce(_times, repeated) for repeated in others]
+        terms = _times(terms, functools.reduce(_times, powers))
+    return terms[0].sum(-1)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _inverse(repeats: tuple[int, ...], exponent: Any, *rates: Any) -> Any:
+    return _contour_sum(repeats, exponent, *rates)
+
+
+@functools.partial(_inverse.defjvp, symbolic_zeros=True)
+def _inverse_jvp(repeats: tuple[int, ...], primals: Any, tangents: Any) -> Any:
+    exponent, *rates = primals
+    terms = []
+    if not isinstance(tangents[0], SymbolicZero):
+        by_exponent = jax.jvp(lambda e: _contour_sum(repeats, e, *rates), [exponent], [tangents[0]])
+        terms.append(by_exponent[1])
+    for index, (count, tangent) in enumerate(zip(repeats, tangents[1:], strict=True)):
+        if not isinstance(tangent, SymbolicZero):
+            once_more = (*repeats[:index], count + 1, *repeats[index + 1 :])
+            terms.append(-count * _inverse(once_more, *primals) * tangent)
+    return _inverse(repeats, *primals), sum(terms[1:], terms[0])

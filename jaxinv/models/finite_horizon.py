@@ -1,0 +1,306 @@
+"""Equal cycles of a machine that drifts out of control, over a finite horizon or an endless one.
+
+Rebuilt from the prose of a paper whose equations and tables are lost; docs/models.md says which
+readings are ours, and gives the symbols.
+
+The machine shifts at an exponential time τ, of rate F = a + b Pⁿ, and from then on makes defects
+at α P^(β+1) exp((1 − r) t)(t − τ)^γ, whose expectation is n(t). The expected stock follows
+q' = P − d0 − d1 q − (1 − θ) n until t1, then q' = −d0 − d1 q until it is gone at T.
+
+    C = rm + [g1 + g2 exp((1 − f)(r − rmin)/(rmax − r))]/P^δ1 + η1 P^δ2 + η2 P^δ3
+    cycle cost = Ch ∫q + (θ Cr + (1 − θ) Cd) ∫n + C P t1
+    finite:    minimise m·(cycle cost) + Σ [Cs0 + Cs1 exp(−k1 i) + Cm0 (1 − exp(−k2 (i − 1)))]
+               subject to m T = H
+    infinite:  minimise (cycle cost + Cs0 + Cs1 exp(−k1))/T
+    both:      t1 ≥ ε − ln(1 − z)/F,  q(t1) ≥ 0,  n(t1) ≤ P
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxinv.model import (
+    Constraint,
+    Model,
+    Parameter,
+    Values,
+    Variable,
+    at_least,
+    at_most,
+    equal_to,
+)
+from jaxinv.models.convolution import decayed_power
+from jaxinv.models.special import growth, growth_area, growth_time
+
+
+class _Cycle(NamedTuple):
+    final_defect_rate: Any
+    defectives: Any
+    final_stock: Any
+    length: Any
+    area: Any
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Unlike `**`, this shares one logarithm, and its derivatives need no further powers."""
+    return jnp.exp(exponent * jnp.log(base))
+
+
+def _shift_rate(production_rate: Any, p: Values) -> Any:
+    return p.shift_base + p.shift_slope * _power(production_rate, p.shift_exponent)
+
+
+def _shortest_run(production_rate: Any, p: Values) -> Any:
+    return p.shift_margin - jnp.log1p(-p.shift_confidence) / _shift_rate(production_rate, p)
+
+
+def _unit_cost(rate: Any, reliability: Any, p: Values) -> Any:
+    ambition = (reliability - p.min_reliability) / (p.max_reliability - reliability)
+    development = p.labour_cost + p.technology_cost * jnp.exp((1 - p.feasibility) * ambition)
+    return (
+        p.material_cost
+        + development * _power(rate, -p.labour_exponent)
+        + p.tool_cost * _power(rate, p.tool_exponent)
+        + p.environment_cost * _power(rate, p.environment_exponent)
+    )
+
+
+def _cycle(x: Values, p: Values) -> _Cycle:
+    rate, run, decay = x.production_rate, x.run_time, p.stock_effect
+    shift_rate, ageing = _shift_rate(rate, p), 1 - x.reliability
+    scale = p.defect_scale * _power(rate, p.defect_rate_exponent + 1) * shift_rate
+    # n, its integral, and the area of the stock that it takes away. With exp(ageing·t) factored
+    # out, an integral is a decay at `ageing`, and the stock decays that much faster.
+    rates = shift_rate, ageing, ageing + decay
+    defect_rate, defectives, defect_area = (
+        scale * jnp.exp(ageing * run) * decayed_power(p.defect_time_exponent, run, *rates[:count])
+        for count in (1, 2, 3)
+    )
+    surplus, scrapped = rate - p.base_demand, 1 - p.rework_share
+    stock = surplus * growth(-decay, run) - scrapped * (defectives - decay * defect_area)
+    fall_time = growth_time(decay, stock / p.base_demand)
+    return _Cycle(
+        final_defect_rate=defect_rate,
+        defectives=defectives,
+        final_stock=stock,
+        length=run + fall_time,
+        area=surplus * growth_area(-decay, run)
+        - scrapped * defect_area
+        + p.base_demand * growth_area(decay, fall_time),
+    )
+
+
+def _running_costs(cycle: _Cycle, x: Values, p: Values) -> dict[str, Any]:
+    return {
+        "production": _unit_cost(x.production_rate, x.reliability, p)
+        * x.production_rate
+        * x.run_time,
+        "holding": p.holding_cost * cycle.area,
+        "rework": p.rework_share * p.rework_cost * cycle.defectives,
+        "disposal": (1 - p.rework_share) * p.disposal_cost * cycle.defectives,
+    }
+
+
+def _first_setup(p: Values) -> Any:
+    return p.setup_cost + p.setup_learning_cost * jnp.exp(-p.learning_rate)
+
+
+def _costs_over_horizon(x: Values, p: Values) -> dict[str, Any]:
+    cycles, learning, wear = x.cycles, -p.learning_rate, -p.wear_rate
+    # Geometric sums, in forms that neither divide by a rate nor cancel as it goes to 0.
+    unlearned = jnp.exp(learning) * growth(learning, cycles) / growth(learning, 1)
+    worn = wear * (cycles * growth_area(wear, 1) - growth_area(wear, cycles)) / growth(wear, 1)
+    return {name: cycles * cost for name, cost in _running_costs(_cycle(x, p), x, p).items()} | {
+        "setup": p.setup_cost * cycles + p.setup_learning_cost * unlearned,
+        "maintenance": p.maintenance_cost * worn,
+    }
+
+
+def _costs_per_time(x: Values, p: Values) -> dict[str, Any]:
+    cycle = _cycle(x, p)
+    costs = _running_costs(cycle, x, p) | {"setup": _first_setup(p)}
+    return {name: cost / cycle.length for name, cost in costs.items()}
+
+
+def _cycle_constraints(x: Values, p: Values) -> dict[str, Constraint]:
+    cycle = _cycle(x, p)
+    return {
+        "shift_seen": at_least(x.run_time, _shortest_run(x.production_rate, p)),
+        "stock": at_least(cycle.final_stock, 0.0),
+        "defect_share": at_most(cycle.final_defect_rate, x.production_rate),
+    }
+
+
+def _horizon_constraints(x: Values, p: Values) -> dict[str, Constraint]:
+    filled = equal_to(x.cycles * _cycle(x, p).length, p.horizon)
+    return {"horizon": filled, **_cycle_constraints(x, p)}
+
+
+def _outputs(x: Values, p: Values) -> dict[str, Any]:
+    cycle = _cycle(x, p)
+    return {
+        "cycle_time": cycle.length,
+        "lot_size": x.production_rate * x.run_time,
+        "defectives": cycle.defectives,
+        "unit_cost": _unit_cost(x.production_rate, x.reliability, p),
+    }
+
+
+def _requires(p: Values) -> dict[str, Any]:
+    return {
+        "max_reliability must exceed min_reliability": p.max_reliability > p.min_reliability,
+        "shift_base or shift_slope must be above 0": p.shift_base + p.shift_slope > 0,
+    }
+
+
+def _reliability_at(log_cost: float, p: Values) -> Any:
+    """Where technology costs exp(log_cost) times its least."""
+    share = log_cost / (log_cost + 1 - p.feasibility)
+    return p.min_reliability + share * (p.max_reliability - p.min_reliability)
+
+
+def _start_reliability(p: Values) -> Any:
+    """Just before the cost of technology climbs steeply."""
+    return _reliability_at(0.5, p)
+
+
+def _cut_run(run: Any, production_rate: Any, p: Values, weight: Any = 2, order: int = 0) -> Any:
+    """`run`, cut towards weight·run^order·n/P = 1: by default, until half the output is sound."""
+    shift_rate, ageing = _shift_rate(production_rate, p), 1 - _start_reliability(p)
+    power = p.defect_time_exponent + 1
+    scale = weight * p.defect_scale * _power(production_rate, p.defect_rate_exponent) * shift_rate
+    # Newton's method in logarithms, on a form of n/P that is exact for short runs and long ones.
+    for _ in range(2):
+        lag = power + shift_rate * run
+        excess = jnp.log(scale / lag) + (power + order) * jnp.log(run) + ageing * run
+        slope = power + order - 1 + power / lag + ageing * run
+        run *= jnp.exp(-jnp.maximum(excess, 0) / slope)
+    return run
+
+
+def _start_length(setup: Any, p: Values) -> Any:
+    """The classic EPQ's cycle, within what defects and `shift_seen` allow."""
+    # The rate at which labour and tools cost about the same, kept to a moderate surplus.
+    spread = (p.labour_cost + p.technology_cost) / jnp.maximum(p.tool_cost, 1e-9)
+    balanced = _power(spread, 1 / jnp.maximum(p.labour_exponent + p.tool_exponent, 0.1))
+    ratio = jnp.clip(balanced / p.base_demand, 1.2, 2)
+    rate = ratio * p.base_demand
+    unit_cost = _unit_cost(rate, _start_reliability(p), p)
+    # Stock also costs the making of the demand that it draws.
+    holding = p.holding_cost + p.stock_effect * unit_cost
+    run = _cut_run(jnp.sqrt(2 * setup / (holding * rate * (ratio - 1))), rate, p)
+    # A run is not worth lengthening once its defects cost as much as a set-up.
+    defect = p.rework_share * p.rework_cost + (1 - p.rework_share) * (p.disposal_cost + unit_cost)
+    run = _cut_run(run, rate, p, weight=defect * rate / setup, order=1)
+    return ratio * jnp.maximum(run, _shortest_run(rate, p))
+
+
+def _start_run(length: Any, p: Values) -> tuple[Any, Any]:
+    """A production rate and a run that would fill a cycle of `length` if nothing were scrapped."""
+
+    def rate_for(run: Any) -> Any:
+        return p.base_demand * growth(p.stock_effect, length) / growth(p.stock_effect, run)
+
+    run = _cut_run(length / 2, rate_for(length / 2), p)
+    run = jnp.minimum(jnp.maximum(run, _shortest_run(rate_for(run), p)), 0.9 * length)
+    return rate_for(run), run
+
+
+def _start_cycles(p: Values) -> Any:
+    return jnp.ceil(p.horizon / _start_length(p.setup_cost + p.maintenance_cost, p))
+
+
+def _cycle_variables(length: Callable[[Values], Any]) -> dict[str, Variable]:
+    """The decisions within a cycle, started for a cycle of about `length`."""
+    return {
+        "production_rate": Variable(
+            lambda p: _start_run(length(p), p)[0],
+            lower=lambda p: p.base_demand,
+            symbol="P",
+            meaning="units made per unit time",
+        ),
+        "run_time": Variable(
+            lambda p: _start_run(length(p), p)[1], lower=0.0, symbol="t1", meaning="length of a run"
+        ),
+        "reliability": Variable(
+            _start_reliability,
+            lower=lambda p: p.min_reliability,
+            # The cost is infinite at max_reliability, and overflows well before it.
+            upper=lambda p: _reliability_at(30, p),
+            symbol="r",
+            meaning="reliability of the machine",
+        ),
+    }
+
+
+def _datum(symbol: str, meaning: str, **limits: Any) -> Parameter:
+    """A parameter that is at least 0, unless it must be `above` it."""
+    lowest: dict[str, Any] = {} if "above" in limits else {"at_least": 0}
+    return Parameter(symbol=symbol, meaning=meaning, **lowest, **limits)
+
+
+_CYCLE_PARAMETERS = {
+    "base_demand": _datum("d0", "demand with no stock", above=0),
+    "stock_effect": _datum("d1", "demand added by a unit in stock"),
+    "holding_cost": _datum("Ch", "cost of a unit held per unit time", above=0),
+    "setup_cost": _datum("Cs0", "cost of a set-up once it is learned", above=0),
+    "setup_learning_cost": _datum("Cs1", "set-up cost that learning removes"),
+    "learning_rate": _datum("k1", "rate of learning, per cycle"),
+    "defect_scale": _datum("α", "scale of the defect rate"),
+    "defect_rate_exponent": _datum("β", "how the defective share grows with production"),
+    "defect_time_exponent": _datum("γ", "how defects grow after the shift", at_most=100),
+    "rework_share": _datum("θ", "share of defects reworked", at_most=1),
+    "rework_cost": _datum("Cr", "cost of reworking a unit"),
+    "disposal_cost": _datum("Cd", "cost of disposing of a unit"),
+    "shift_base": _datum("a", "rate of going out of control when idle"),
+    "shift_slope": _datum("b", "shift rate added by a production rate of 1"),
+    "shift_exponent": _datum("n", "how the shift rate grows with production"),
+    "shift_confidence": _datum("z", "least chance that a run sees the shift", below=1),
+    "shift_margin": _datum("ε", "time by which the shift precedes the end of the run"),
+    "material_cost": _datum("rm", "cost of a unit's material"),
+    "labour_cost": _datum("g1", "cost of labour and energy, spread over the output"),
+    "technology_cost": _datum("g2", "cost of technology at the least reliability", above=0),
+    "feasibility": _datum("f", "ease of raising reliability", below=1),
+    "min_reliability": _datum("rmin", "least reliability", below=1),
+    "max_reliability": _datum("rmax", "reliability that no spending reaches", above=0, at_most=1),
+    "tool_cost": _datum("η1", "tool cost of a unit at a production rate of 1"),
+    "environment_cost": _datum("η2", "environmental cost of a unit at a production rate of 1"),
+    "labour_exponent": _datum("δ1", "how labour and technology costs fall with production"),
+    "tool_exponent": _datum("δ2", "how the tool cost grows with production"),
+    "environment_exponent": _datum("δ3", "how the environmental cost grows with production"),
+}
+
+model = Model(
+    name="finite-horizon",
+    description="Equal cycles of an imperfect machine that fill a horizon, with rework",
+    variables={
+        **_cycle_variables(lambda p: p.horizon / p.cycles),
+        "cycles": Variable(
+            _start_cycles, lower=1, integer=True, symbol="m", meaning="cycles in the horizon"
+        ),
+    },
+    parameters={
+        "horizon": _datum("H", "time that the cycles fill", above=0),
+        "maintenance_cost": _datum("Cm0", "cost of maintaining a worn machine for a cycle"),
+        "wear_rate": _datum("k2", "rate of wear, per cycle"),
+        **_CYCLE_PARAMETERS,
+    },
+    minimize=lambda x, p: sum(_costs_over_horizon(x, p).values()),
+    constraints=_horizon_constraints,
+    outputs=_outputs,
+    breakdown=_costs_over_horizon,
+    requires=_requires,
+)
+
+infinite_model = Model(
+    name="infinite-horizon",
+    description="One cycle of an imperfect machine repeated without end, with rework",
+    variables=_cycle_variables(lambda p: _start_length(_first_setup(p), p)),
+    parameters=_CYCLE_PARAMETERS,
+    minimize=lambda x, p: sum(_costs_per_time(x, p).values()),
+    constraints=_cycle_constraints,
+    outputs=_outputs,
+    breakdown=_costs_per_time,
+    requires=_requires,
+)
