@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxinv as ji
 from jaxinv.analysis.batch import FIELDS, Pass
+from jaxinv.model.problem import problem_for
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.solve import prepare
+from jaxinv.solvers.solve import checked_values
 from tests.problems import EOQ, SHARED_STORE, store_optimum
 
 
@@ -58,7 +59,8 @@ def test_a_point_can_hold_a_value_for_each_item(items):
 
 @pytest.mark.parametrize("effort", Effort)
 def test_the_sweep_lowers_for_cuda(effort, monkeypatch):
-    problem, values = prepare(ji.load("preparation-time"), {})
+    values = checked_values(ji.load("preparation-time"), {})
+    problem = problem_for(ji.load("preparation-time"), values)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     one_pass = Pass(problem, "grg", FIELDS, effort)
     columns = {"base_demand": np.full(one_pass.size, values.pop("base_demand"))}

@@ -18,7 +18,7 @@ from jaxinv.analysis.points import Columns
 from jaxinv.model.problem import Problem
 from jaxinv.solvers import driver
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.items import has_few_items
+from jaxinv.solvers.items import each_problem, has_few_items
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.status import Code
 
@@ -56,9 +56,7 @@ class Pass:
             solution = driver.optimize(problem, method, effort, data, {}, max_iterations)
             return dataclasses.replace(solution, **unwanted)
 
-        many = (
-            lanes.vmap(one, shared=2) if has_few_items(problem) else jax.vmap(one, (None, None, 0))
-        )
+        many = each_problem(problem, one, shared=2)
         self.program = lanes.jit(_in_blocks(many, block))
 
     def __call__(self, fixed: Mapping[str, Any], max_iterations: int, columns: Columns) -> Solution:

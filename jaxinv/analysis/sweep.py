@@ -17,6 +17,7 @@ from jaxinv.model.problem import problem_for
 from jaxinv.model.values import check_shape, complete_values
 from jaxinv.solvers import driver
 from jaxinv.solvers.effort import Effort
+from jaxinv.solvers.rounds import solve_in_rounds, solves_a_point, warn_of_edges
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import check_model
 
@@ -52,32 +53,43 @@ class Plan:
         self._fixed = complete_values(others, parameters)
         self._max_iterations = max_iterations
 
-        values = {**self._fixed, **first}
-        problem = problem_for(model, {name: values[name] for name in model.parameters})
-        # Trace the functions that only a solve calls, so that their errors come before any work.
-        problem.cached("checked", lambda: problem.check_reports(values))
-        varied = tuple((name, value.shape) for name, value in sorted(first.items()))
-        fields = tuple(field for field in FIELDS if field in fields or field == "status")
         self._fixed = jax.device_put(self._fixed)
-        self.passes: list[Pass] = problem.cached(
-            (method, varied, fields), lambda: [Pass(problem, method, fields, e) for e in Effort]
-        )
-        if "==" in problem.relations.values() or not self._is_mostly_certified(self.passes[0]):
-            self.passes = self.passes[1:]
-        self.chunk_size = self.passes[0].size
-        self.starts = range(0, len(self.points), self.chunk_size)
+        self._model, self._method = model, method
+        if model._preliminary or any(variable.integer for variable in model.variables.values()):
+            fields = FIELDS
+        self._fields = tuple(field for field in FIELDS if field in fields or field == "status")
 
-    def _is_mostly_certified(self, by: Pass) -> bool:
-        """Judged on points that depend on the sweep alone, so that every run takes one path."""
+        # Trial points, which depend on the sweep alone, settle the passes for every run of it.
+        self._passes: dict[int, list[Pass]] = {}
         places = [int(n * 0.618034 % 1 * len(self.points)) for n in range(_TRIAL_POINTS)]
         rows = [self.points.columns(place, place + 1) for place in places]
-        trial = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
-        status = by(self._fixed, self._max_iterations, trial).status
-        return np.mean((status == "optimal") | (status == "invalid parameters")) > 0.4
+        trial = {name: np.concatenate([row[name] for row in rows]) for name in first}
+        solve_in_rounds(self._run, model, self._fixed, trial)
+        growth = solves_a_point(model, self._fixed, trial)
+        self.chunk_size = max(self._passes[id(model)][0].size // growth, 1)
+        self.starts = range(0, len(self.points), self.chunk_size)
 
     def solve_chunk(self, start: int) -> tuple[Columns, Solution]:
         columns = self.points.columns(start, start + self.chunk_size)
-        return columns, solve_in_passes(self.passes, self._fixed, self._max_iterations, columns)
+        return columns, solve_in_rounds(self._run, self._model, self._fixed, columns)
+
+    def _run(self, model: Model, fixed: Any, columns: Any) -> Solution:
+        if id(model) not in self._passes:
+            self._passes[id(model)] = self._choose_passes(model, fixed, columns)
+        return solve_in_passes(self._passes[id(model)], fixed, self._max_iterations, columns)
+
+    def _choose_passes(self, model: Model, fixed: Any, trial: Columns) -> list[Pass]:
+        problem = problem_for(model, {**fixed, **{name: c[0] for name, c in trial.items()}})
+        varied = tuple(sorted((name, column.shape[1:]) for name, column in trial.items()))
+        passes = problem.cached(
+            (self._method, varied, self._fields),
+            lambda: [Pass(problem, self._method, self._fields, effort) for effort in Effort],
+        )
+        if "==" in problem.relations.values():
+            return passes[1:]
+        status = passes[0](fixed, self._max_iterations, trial).status
+        is_settled = (status == "optimal") | (status == "invalid parameters")
+        return passes if is_settled.mean() > 0.4 else passes[1:]
 
 
 def sweep(
@@ -116,7 +128,9 @@ def sweep(
         lambda at: store(at, jax.tree.leaves(plan.solve_chunk(at)[1])), plan.starts[1:]
     ):
         pass
-    return jax.tree.unflatten(tree, whole)
+    solution = jax.tree.unflatten(tree, whole)
+    warn_of_edges(solution)
+    return solution
 
 
 def sweep_chunks(

@@ -37,6 +37,10 @@ def as_dict(values: Values) -> dict[str, Any]:
     return {name: value for name, value in vars(values).items() if name != "_kind"}
 
 
+def replaced(values: Values, changes: Mapping[str, Any]) -> Values:
+    return Values(values._kind, {**as_dict(values), **changes})
+
+
 Setting = float | Sequence[float] | Callable[[Values], Any]
 
 
@@ -45,7 +49,8 @@ class Variable:
     """A decision. `start`, `lower` and `upper` are numbers, or functions of the parameters.
 
     The start also tells the solver the variable's order of magnitude. In a single-item model, a
-    list makes the variable a vector.
+    list makes the variable a vector. An integer variable reaches the model as a float, and the
+    other variables' functions may read the value being tried as if it were a parameter.
     """
 
     start: Setting
@@ -105,11 +110,16 @@ class Total:
     """One item's share of a sum over all items."""
 
     share: Any
+    clip: tuple[float, float] | None = None  # for an output, limits on the sum
 
 
 def total(share: Any) -> Total:
     """The sum of `share` over the items: the left side of a shared constraint, or an output."""
     return Total(share)
+
+
+def share_of(value: Any) -> Any:
+    return value.share if isinstance(value, Total) else value
 
 
 Relation = Literal["<=", ">=", "=="]

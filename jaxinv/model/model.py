@@ -3,9 +3,9 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,17 @@ from jaxinv.model.values import as_numbers, check_range, check_shape
 Formula = Callable[[Values, Values], Any]
 NamedFormulas = Callable[[Values, Values], Mapping[str, Any]]
 Built = TypeVar("Built")
+
+
+class Preliminary(NamedTuple):
+    """Solves that come first: one of `model` for each of `settings`, which are extra values.
+
+    `derive` turns their solutions, point by point, into extra values for the main solve.
+    """
+
+    model: "Model"
+    settings: Sequence[Mapping[str, float]]
+    derive: Callable[[Sequence[Any]], dict[str, Any]]
 
 
 class Model:
@@ -78,6 +89,9 @@ class Model:
         self.requires = requires or _nothing
         self.name = name
         self.description = description
+        # Treatments set these two. A remark takes the parameters' values and a solution.
+        self._preliminary: Preliminary | None = None
+        self._remarks: tuple[Callable[[dict[str, Any], Any], Any], ...] = ()
         self._built: dict[Hashable, Any] = {}
 
     def with_values(self, values: Mapping[str, Any]) -> "Model":
@@ -145,6 +159,8 @@ def _check_variable(name: str, variable: Any) -> None:
         usable = np.isfinite(known[field]) if field == "start" else ~np.isnan(known[field])
         if not np.all(usable):
             raise InputError(f"variable {name!r}: {field} cannot be {setting}")
+    if variable.integer and any(value.shape for value in known.values()):
+        raise InputError(f"variable {name!r}: an integer variable is one number, not a list")
     if len({value.shape for value in known.values()} - {()}) > 1:
         raise InputError(f"variable {name!r}: start, lower and upper have different lengths")
     lower, upper = known.get("lower", -math.inf), known.get("upper", math.inf)

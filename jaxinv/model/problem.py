@@ -17,7 +17,8 @@ import numpy as np
 from jax import lax
 
 from jaxinv.errors import InputError
-from jaxinv.model.declarations import Constraint, Relation, Total, Values
+from jaxinv.model import integers
+from jaxinv.model.declarations import Constraint, Relation, Total, Values, share_of
 from jaxinv.model.model import Model
 from jaxinv.model.tracing import call_named, call_user, equations
 from jaxinv.model.values import Ordered, Shape, count_items
@@ -87,11 +88,18 @@ class Constraints(Layout):
 
 
 def problem_for(model: Model, values: Mapping[str, Any]) -> "Problem":
-    """The problem for values of these shapes, traced and checked on first use."""
+    """The problem for values of these shapes, traced and checked on first use.
+
+    Beyond the parameters, `values` holds what preliminary solves gave, and for each integer
+    variable its value or its place in the range.
+    """
     shapes = {name: np.shape(value) for name, value in values.items()}
     items = count_items(model.parameters, shapes)
     per_item = tuple(name for name, parameter in model.parameters.items() if parameter.per_item)
-    common = tuple((name, shape) for name, shape in shapes.items() if name not in per_item)
+    if per_item:
+        whole = [name for name, variable in model.variables.items() if variable.integer]
+        per_item += tuple(n for n in (*whole, *map(integers.place_name, whole)) if n in values)
+    common = tuple(sorted((name, shape) for name, shape in shapes.items() if name not in per_item))
     key = ("problem", items, per_item, common, jnp.result_type(float))
     return model._cached(key, lambda: Problem(model, items, per_item, dict(common)))
 
@@ -118,6 +126,7 @@ class Problem:
         self.is_multi_item = items is not None
         self.items = items or 1
         self.sense = -1.0 if model.maximizes else 1.0
+        self.integers = [name for name, variable in model.variables.items() if variable.integer]
         self._per_item = per_item
         self._built: dict[Any, Any] = {}
         item = Data(
@@ -162,7 +171,7 @@ class Problem:
 
     def item_requirements(self, data: Data) -> Named:
         """The conditions that valid data meet, beyond each parameter's own range."""
-        stated = call_named("requires", self.model.requires, _parameters(data))
+        stated = call_named("requires", self.model.requires, self._parameters(data))
         met = {sentence: jnp.all(jnp.asarray(holds)) for sentence, holds in stated.items()}
         _, lower, upper = (self.variables.unpack(side) for side in self.item_box(data))
         for name in self.variables.shapes:
@@ -178,42 +187,71 @@ class Problem:
 
     def report(self, x: jax.Array, data: Data) -> tuple[jax.Array, Named, Named]:
         """The objective, the outputs and the breakdown at `x`."""
-        totals: set[str] = set()
+        totals: dict[str, Any] = {}
 
         def item_report(item: Data, own: jax.Array) -> tuple[jax.Array, Named, Named]:
             arguments = self._arguments(own, item)
             outputs = dict(call_named("outputs", self.model.outputs, *arguments))
-            totals.update(name for name, value in outputs.items() if isinstance(value, Total))
+            totals.update({n: v.clip or () for n, v in outputs.items() if isinstance(v, Total)})
             parts = call_named("breakdown", self.model.breakdown, *arguments)
             return (
                 self.item_terms(own, item).cost,
-                Ordered({n: _numbers(f"output {n!r}", _share(v)) for n, v in outputs.items()}),
-                Ordered({n: _scalar(f"breakdown {n!r}", _share(v)) for n, v in parts.items()}),
+                Ordered({n: _numbers(f"output {n!r}", share_of(v)) for n, v in outputs.items()}),
+                Ordered({n: _scalar(f"breakdown {n!r}", share_of(v)) for n, v in parts.items()}),
             )
 
         costs, outputs, parts = self.over_items(item_report, data, x)
-        outputs = {n: v.sum(0) if n in totals else self.shown(v) for n, v in outputs.items()}
+        outputs = {
+            name: jnp.clip(value.sum(0), *totals[name]) if name in totals else self.shown(value)
+            for name, value in outputs.items()
+        }
         return self.sense * costs.sum(), outputs, {n: part.sum() for n, part in parts.items()}
 
-    def check_reports(self, values: Mapping[str, Any]) -> None:
-        """Trace `requires`, `outputs` and `breakdown`, to raise their errors early."""
-
-        def trace(x: jax.Array, values: Named) -> Any:
-            return self.is_valid(self.data(values)), self.report(x, self.data(values))
-
-        jax.eval_shape(trace, _spec((self.items, self.variables.size)), dict(values))
+    def item_integer_ends(self, data: Data) -> tuple[Named, Named]:
+        """Whether each integer variable is on its own lower bound, and on its upper."""
+        p = self._parameters(data)
+        ranges = {name: self._whole_range(name, p) for name in self.integers}
+        return (
+            {name: p[name] <= lowest for name, (_, lowest, _) in ranges.items()},
+            {name: p[name] >= highest for name, (_, _, highest) in ranges.items()},
+        )
 
     def _arguments(self, x: jax.Array, data: Data) -> tuple[Values, Values]:
-        return Values("variable", self.variables.unpack(x)), _parameters(data)
+        variables, p = self.variables.unpack(x), self._parameters(data)
+        variables |= {name: lax.stop_gradient(variables[name]) for name in self.integers}
+        return Values("variable", variables), p
+
+    def _parameters(self, data: Data) -> Values:
+        values = {**data.common, **data.of_item, "_items": self.items}
+        for name in self.integers:
+            start, lowest, highest = self._whole_range(name, Values("parameter", values))
+            if name in values:
+                values[name] = jnp.clip(jnp.round(values[name]), lowest, highest)
+            else:
+                variable, place = self.model.variables[name], values[integers.place_name(name)]
+                values[name] = integers.value_at(variable, place, start, lowest, highest)
+        return Values("parameter", values)
+
+    def _declared(self, name: str, p: Values) -> list[jax.Array]:
+        """A variable's start and bounds."""
+
+        def value_of(field: str) -> jax.Array:
+            setting, what = getattr(self.model.variables[name], field), f"the {field} of {name!r}"
+            return _numbers(what, call_user(what, setting, p) if callable(setting) else setting)
+
+        return [value_of(field) for field in Box._fields]
+
+    def _whole_range(self, name: str, p: Values) -> tuple[jax.Array, ...]:
+        start, lower, upper = (_scalar(f"integer {name!r}", v) for v in self._declared(name, p))
+        return start, jnp.ceil(lower), jnp.floor(upper)
 
     def _settings(self, data: Data) -> dict[str, list[jax.Array]]:
-        def value_of(name: str, field: str) -> jax.Array:
-            setting, what = getattr(self.model.variables[name], field), f"the {field} of {name!r}"
-            if callable(setting):
-                setting = call_user(what, setting, _parameters(data))
-            return _numbers(what, setting)
-
-        return {name: [value_of(name, f) for f in Box._fields] for name in self.model.variables}
+        p = self._parameters(data)
+        settings = {name: self._declared(name, p) for name in self.model.variables}
+        for name in self.integers:  # held at one value; past the range, the bounds cross
+            _, lower, upper = settings[name]
+            settings[name] = [p[name], jnp.maximum(p[name], lower), jnp.minimum(p[name], upper)]
+        return settings
 
     def _learn_variables(self, data: Data) -> None:
         shapes = {}
@@ -265,7 +303,7 @@ class Problem:
         values, limits = ({name: pair[side] for name, pair in sides.items()} for side in (0, 1))
         value, limit = self.rows.pack(values), self.rows.pack(limits)
         return Terms(
-            cost=self.sense * _scalar("the objective", _share(objective)),
+            cost=self.sense * _scalar("the objective", share_of(objective)),
             rows=self.rows.sign * (value - limit),
             shares=self.shared.sign * self.shared.pack(values),
             row_sizes=abs(value) + abs(limit),
@@ -303,17 +341,9 @@ def _spec(shape: Shape) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(shape, jnp.result_type(float))
 
 
-def _parameters(data: Data) -> Values:
-    return Values("parameter", {**data.common, **data.of_item})
-
-
-def _share(value: Any) -> Any:
-    return value.share if isinstance(value, Total) else value
-
-
 def _sides(name: str, constraint: Constraint) -> tuple[jax.Array, jax.Array]:
     what = f"constraint {name!r}"
-    return _numbers(what, _share(constraint.value)), _numbers(what, constraint.limit)
+    return _numbers(what, share_of(constraint.value)), _numbers(what, constraint.limit)
 
 
 def _numbers(what: str, value: Any) -> jax.Array:

@@ -50,6 +50,8 @@ def as_numbers(what: str, value: Any) -> Any:
             return array.astype(float, copy=False)
     except (TypeError, ValueError):
         pass
+    if hasattr(value, "with_parts"):
+        raise InputError(f"{what} is uncertain, and needs one of jaxinv.treatments")
     raise InputError(f"{what} must be a number or a list of numbers, not {reprlib.repr(value)}")
 
 

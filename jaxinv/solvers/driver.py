@@ -104,6 +104,11 @@ def _solution(
         return jnp.where(room == 0, 0.0, room)
 
     objective, outputs, breakdown = problem.report(x, data)
+    at_lower, at_upper = by_variable(evidence.at_lower), by_variable(evidence.at_upper)
+    if problem.integers:
+        ends = problem.shown(problem.over_items(problem.item_integer_ends, data))
+        at_lower.update(ends[0])
+        at_upper.update(ends[1])
     solution = Solution(
         variables=by_variable(x),
         objective=objective,
@@ -123,8 +128,8 @@ def _solution(
             evidence.complementarity,
             evidence.multiplier_sign,
             evidence.curvature,
-            by_variable(evidence.at_lower),
-            by_variable(evidence.at_upper),
+            at_lower,
+            at_upper,
         ),
         status=Status(jnp.where(is_valid, evidence.code, Code.INVALID_PARAMETERS.array)),
         iterations=jnp.where(is_valid, iterations, 0),

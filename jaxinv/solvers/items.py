@@ -25,3 +25,14 @@ def each_item(problem: Problem, function: Callable[..., Any], data: Data, *array
         return function(Data(common, of_item), *own)
 
     return lanes.vmap(one, shared=1)(data.common, data.of_item, *arrays)
+
+
+def each_problem(problem: Problem, function: Callable[..., Any], shared: int) -> Callable[..., Any]:
+    """`function` for a batch of problems, which differ in the one argument after the shared."""
+    if has_few_items(problem):
+        return lanes.vmap(function, shared)
+    return jax.vmap(function, (*[None] * shared, 0))
+
+
+def one_problem(problem: Problem, function: Callable[..., Any]) -> Callable[..., Any]:
+    return lanes.single(function) if has_few_items(problem) else function

@@ -34,6 +34,23 @@ class Certificate:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
+class IntegerSearch:
+    """The whole values that were tried. Each array has an axis with one entry a candidate.
+
+    Attributes:
+        values: by integer variable; NaN for a place in the range that lies past its bound.
+        objective: the best with those values; NaN if they are infeasible.
+        at_edge: whether the best lies at the edge of the range searched.
+    """
+
+    values: dict[str, Any]
+    objective: Any
+    status: Status
+    at_edge: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class Solution:
     """A policy with its evidence. In a sweep, every array has a leading axis of points.
 
@@ -43,6 +60,7 @@ class Solution:
         multipliers: by constraint, the change in the optimal objective per unit added to its limit.
         slack: by constraint, the room left; negative when it is broken.
         binding: by constraint, whether the policy is on it.
+        integer_search: None unless the model has integer variables.
     """
 
     variables: dict[str, Any]
@@ -55,6 +73,7 @@ class Solution:
     certificate: Certificate
     status: Status
     iterations: Any
+    integer_search: IntegerSearch | None = None
 
     @property
     def optimal(self) -> Any:

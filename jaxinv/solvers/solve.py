@@ -1,10 +1,12 @@
 """`solve` and `evaluate`: check what the user gave, and run the compiled driver on it."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxinv import lanes
@@ -14,8 +16,11 @@ from jaxinv.model.problem import Problem, problem_for
 from jaxinv.model.values import as_numbers, complete_values, is_traced, is_transformed
 from jaxinv.solvers import driver
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.items import has_few_items
+from jaxinv.solvers.items import each_problem, one_problem
+from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers.rounds import solve_in_rounds, warn_of_edges, with_preliminaries
 from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.status import Code, Status
 
 
 def solve(
@@ -39,13 +44,10 @@ def solve(
             parameters give the status "invalid parameters" instead.
     """
     driver.check_method(method, max_iterations)
-    problem, values = prepare(model, parameters)
-    start = _checked_variables(problem, start or {})
-    for effort in [Effort.THOROUGH] if is_transformed() else [Effort.USUAL, Effort.THOROUGH]:
-        function = functools.partial(driver.optimize, problem, method, effort)
-        solution = _run(problem, (method, effort), function, values, start, max_iterations)
-        if effort is Effort.THOROUGH or solution.optimal:
-            break
+    values = checked_values(model, parameters)
+    run = functools.partial(_optimize, method, start or {}, max_iterations)
+    solution = solve_in_rounds(run, model, values, {})
+    warn_of_edges(solution)
     return solution
 
 
@@ -53,11 +55,33 @@ def evaluate(
     model: Model, variables: Mapping[str, Any], parameters: Mapping[str, Any] | None = None
 ) -> Solution:
     """Judge a policy that you bring: its objective and outputs, and whether it is optimal."""
-    problem, values = prepare(model, parameters)
-    variables = _checked_variables(problem, variables)
+    given = checked_values(model, parameters)
+    if not isinstance(variables, Mapping):
+        raise InputError("give variables as a dictionary from names to values")
+    check_names("variable", variables, model.variables)
     if missing := [name for name in model.variables if name not in variables]:
         raise InputError(f"the policy has no value for {', '.join(map(repr, missing))}")
-    return _run(problem, "evaluate", functools.partial(driver.judge, problem), values, variables)
+    run = functools.partial(_optimize, "grg", {}, driver.MAX_ITERATIONS)
+    values = dict(with_preliminaries(run, model, given, {})[0])
+    whole = [name for name, variable in model.variables.items() if variable.integer]
+    values |= {name: as_numbers(f"variable {name!r}", variables[name]) for name in whole}
+    problem = problem_for(model, values)
+    judge = functools.partial(driver.judge, problem)
+    found = _run(problem, "evaluate", judge, values, {}, _checked_variables(problem, variables))
+    if whole and (is_traced(found) or found.optimal):
+        found = _beside_other_whole_values(problem, found, solve_in_rounds(run, model, given, {}))
+    return found
+
+
+def _beside_other_whole_values(problem: Problem, found: Solution, best: Solution) -> Solution:
+    """The certificate holds the integer variables fixed, so it cannot speak for them."""
+    xp = jnp if is_traced(found) else np
+    loss = problem.sense * (found.objective - best.objective)
+    is_beaten = loss > tolerances().optimal * abs(best.objective)
+    code = xp.where(best.optimal, Code.OPTIMAL.array, Code.BEST_FOUND.array)
+    code = xp.where(is_beaten, Code.NOT_OPTIMAL.array, code)
+    status = Status(xp.where(found.optimal, code, found.status.code)[()])
+    return dataclasses.replace(found, status=status, integer_search=best.integer_search)
 
 
 def check_model(model: Any) -> None:
@@ -66,26 +90,52 @@ def check_model(model: Any) -> None:
         raise InputError(f"expected a Model, not {type(model).__name__}{hint}")
 
 
-def prepare(model: Model, parameters: Mapping[str, Any] | None) -> tuple[Problem, dict[str, Any]]:
+def checked_values(model: Model, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
     check_model(model)
-    values = complete_values(model.parameters, parameters)
-    return problem_for(model, values), values
+    return complete_values(model.parameters, parameters)
+
+
+def _optimize(
+    method: str,
+    start: Mapping[str, Any],
+    max_iterations: int,
+    model: Model,
+    fixed: Mapping[str, Any],
+    columns: Mapping[str, Any],
+) -> Solution:
+    problem = problem_for(model, {**fixed, **{name: c[0] for name, c in columns.items()}})
+    start = _checked_variables(problem, start)
+    # Of many whole values some are nearly always infeasible, which takes the full effort to say.
+    efforts = [] if is_transformed() or columns else [Effort.USUAL]
+    for effort in [*efforts, Effort.THOROUGH]:
+        function = functools.partial(driver.optimize, problem, method, effort)
+        solution = _run(problem, (method, effort), function, fixed, columns, start, max_iterations)
+        if effort is Effort.THOROUGH or solution.optimal:
+            break
+    return solution
 
 
 def _run(
     problem: Problem,
     key: Any,
     function: Callable[..., Solution],
-    values: dict[str, Any],
+    fixed: Mapping[str, Any],
+    columns: Mapping[str, Any],
     *rest: Any,
 ) -> Solution:
-    def run(values: dict[str, Any], *rest: Any) -> Solution:
-        in_lanes = lanes.single(function) if has_few_items(problem) else function
-        return in_lanes(problem.data(values), *rest)
+    """`function(data, *rest)`, compiled. Outside JAX's transformations it gives NumPy values."""
 
+    def one(fixed: Any, rest: Any, row: Any) -> Solution:
+        return function(problem.data({**fixed, **row}), *rest)
+
+    program = each_problem(problem, one, shared=2) if columns else one_problem(problem, one)
     if is_transformed():
-        return problem.cached((key, "traced"), lambda: jax.jit(run))(values, *rest)
-    return _in_numpy(problem, values, problem.cached(key, lambda: lanes.jit(run))(values, *rest))
+        return problem.cached((key, "traced"), lambda: jax.jit(program))(fixed, rest, columns)
+    solution = problem.cached(key, lambda: lanes.jit(program))(fixed, rest, columns)
+    solution = jax.tree.map(lambda leaf: np.asarray(leaf)[()], solution)
+    if np.all(solution.status == "invalid parameters"):
+        _name_the_invalid(problem, {**fixed, **{name: c[0] for name, c in columns.items()}})
+    return solution
 
 
 def _checked_variables(problem: Problem, variables: Mapping[str, Any]) -> dict[str, Any]:
@@ -104,13 +154,9 @@ def _checked_variables(problem: Problem, variables: Mapping[str, Any]) -> dict[s
     return checked
 
 
-def _in_numpy(problem: Problem, values: dict[str, Any], solution: Solution) -> Solution:
-    """Outside JAX's transformations, give NumPy values and name the cause of invalid data."""
-    solution = jax.tree.map(lambda leaf: np.asarray(leaf)[()], solution)
-    if solution.status == "invalid parameters":
-        met = problem.over_items(problem.item_requirements, problem.data(values))
-        for sentence, holds in met.items():
-            if not holds.all():
-                place = f" for item {np.argmin(holds) + 1}" if problem.is_multi_item else ""
-                raise InputError(f"invalid parameters{place}: the model requires that {sentence}")
-    return solution
+def _name_the_invalid(problem: Problem, values: dict[str, Any]) -> None:
+    met = problem.over_items(problem.item_requirements, problem.data(values))
+    for sentence, holds in met.items():
+        if not holds.all():
+            place = f" for item {np.argmin(holds) + 1}" if problem.is_multi_item else ""
+            raise InputError(f"invalid parameters{place}: the model requires that {sentence}")

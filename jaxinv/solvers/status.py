@@ -22,6 +22,7 @@ class Code(enum.IntEnum):
     STALLED = 7
     NOT_A_NUMBER = 8
     INVALID_PARAMETERS = 9
+    BEST_FOUND = 10
 
     @property
     def array(self) -> np.int8:
@@ -60,6 +61,11 @@ _MESSAGES = {
     ),
     Code.INVALID_PARAMETERS: (
         "A parameter is outside its valid range. Solve this point alone to have it named."
+    ),
+    Code.BEST_FOUND: (
+        "The best feasible policy found, with no proof that nothing nearby is better: the cost "
+        "jumps here, or a neighbouring whole value was not tried or not settled. Smooth the model, "
+        "or widen the integer variable's bounds."
     ),
 }
 
