@@ -8,20 +8,33 @@ import numpy as np
 
 from jaxinv.cli import layout
 from jaxinv.cli.program import Command, results_only
-from jaxinv.files.targets import example_names, load
+from jaxinv.files.targets import example_description, example_names, example_study, load
 from jaxinv.model import Model, Parameter
 
 _ENTRIES_SHOWN = 4
 
 
-@click.command(cls=Command, examples=["jaxinv models", "jaxinv models two-stage"])
+@click.command(
+    cls=Command,
+    examples=[
+        "jaxinv models",
+        "jaxinv models two-stage",
+        "jaxinv models two-stage/fuzzy --study > plant.toml",
+    ],
+)
 @click.argument("name", required=False)
-def models(name: str | None) -> None:
+@click.option("--study", is_flag=True, help="Print the example as a study file, to copy and edit.")
+def models(name: str | None, study: bool) -> None:
     """List the built-in examples, or describe one.
 
     NAME is an example, a study file (plant.toml) or your own model (my.py:model). Its description
     gives the names that --set and --grid take.
     """
+    if study:
+        if name is None:
+            raise click.UsageError("--study needs an example's name; `jaxinv models` lists them")
+        click.echo(example_study(name), nl=False)
+        return
     with results_only():
         text = _listing() if name is None else _description(name, load(name))
     click.echo(text)
@@ -32,7 +45,7 @@ def _listing() -> str:
     margin = max(map(len, names)) + 2
     entries = []
     for name in names:
-        summary = textwrap.wrap(load(name).description, layout.WIDTH - margin)
+        summary = textwrap.wrap(example_description(name), layout.WIDTH - margin)
         entries.append(name.ljust(margin) + ("\n" + " " * margin).join(summary))
     return "\n".join(entries)
 

@@ -1,9 +1,10 @@
-"""What every command shares: examples in its help, and failures without a traceback."""
+"""What every command shares: examples in its help, plain warnings, and no tracebacks."""
 
 import contextlib
 import io
 import os
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -42,7 +43,8 @@ class Program(Command, click.Group):
             return super().make_context(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with _plain_failures():
+        with _plain_failures(), warnings.catch_warnings():
+            warnings.showwarning = _tell_warning
             return super().invoke(ctx)
 
 
@@ -57,6 +59,10 @@ def tell(message: str, *, newline: bool = True) -> None:
         click.echo(message, err=True, nl=newline)
     except OSError:
         _silence(sys.stderr)
+
+
+def _tell_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tell(f"Warning: {' '.join(str(message).split())}")
 
 
 @contextlib.contextmanager

@@ -2,11 +2,14 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solution import IntegerSearch, Solution
+
+if TYPE_CHECKING:
+    from jaxinv.treatments import Remark
 
 RESIDUALS = ("feasibility", "stationarity", "complementarity", "multiplier_sign", "curvature")
 _FIELDS = (
@@ -22,7 +25,7 @@ _FIELDS = (
 )
 
 
-def solution_json(solution: Solution) -> str:
+def solution_json(solution: Solution, remarks: Mapping[str, "Remark"]) -> str:
     """One object. JSON has no NaN or infinity, so they become null."""
     certificate = (*RESIDUALS, "at_lower", "at_upper")
     document = {
@@ -30,11 +33,31 @@ def solution_json(solution: Solution) -> str:
         "message": str(solution.status.message),
         **{name: _plain(getattr(solution, name)) for name in _FIELDS},
         "certificate": {name: _plain(getattr(solution.certificate, name)) for name in certificate},
+        "integer_search": _plain(whole_values_tried(solution.integer_search)),
+        "remarks": {name: _plain(remark._asdict()) for name, remark in remarks.items()},
     }
     return json.dumps(document, indent=2, allow_nan=False)
 
 
+def whole_values_tried(search: IntegerSearch | None) -> dict[str, Any] | None:
+    """The search's fields, without the places in its range that lie past a bound."""
+    if search is None:
+        return None
+    count = len(search.objective)
+    is_tried = ~np.isnan(np.hstack([v.reshape(count, -1) for v in search.values.values()])).any(1)
+    return {
+        "values": {name: values[is_tried] for name, values in search.values.items()},
+        "objective": search.objective[is_tried],
+        "status": np.asarray(search.status)[is_tried].tolist(),
+        "at_edge": search.at_edge,
+    }
+
+
 def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, list):
+        return [_plain(entry) for entry in value]
     if isinstance(value, Mapping):
         return {name: _plain(entry) for name, entry in value.items()}
     array = np.asarray(value)

@@ -1,23 +1,29 @@
 """A solution laid out for a person to read."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxinv.cli import layout
 from jaxinv.cli.layout import counted, number
-from jaxinv.cli.solution_json import RESIDUALS
+from jaxinv.cli.solution_json import RESIDUALS, whole_values_tried
 from jaxinv.model import Model
 from jaxinv.solvers.solution import Solution
 
+if TYPE_CHECKING:
+    from jaxinv.treatments import Remark
+
 ITEMS_SHOWN = 10
+WHOLE_VALUES_SHOWN = 20
 _COLUMNS_A_TABLE = 5
 _SUMMARIES: dict[str, Any] = {"least": np.min, "median": np.median, "most": np.max}
 
 
-def solution_text(title: str, model: Model, solution: Solution) -> str:
-    """The policy, the objective and its parts, the outputs, what binds, and the verdict."""
+def solution_text(
+    title: str, model: Model, solution: Solution, remarks: Mapping[str, "Remark"]
+) -> str:
+    """The policy, the objective and its parts, the outputs, what binds, remarks and the verdict."""
     optimal = bool(solution.optimal)
     meanings = {name: variable.meaning for name, variable in model.variables.items()}
     sense = "maximized" if model.maximizes else "minimized"
@@ -30,6 +36,8 @@ def solution_text(title: str, model: Model, solution: Solution) -> str:
         ("Outputs", _quantities(solution.outputs, {})),
         ("Constraints", _constraints(solution, optimal)),
         ("Bounds", _bounds(solution)),
+        ("Whole values tried", _whole_values(model, solution)),
+        *((remark.title, _remark(remark)) for remark in remarks.values()),
         (f"Verdict: {solution.status}", _verdict(solution)),
     )
     return f"{title}: {solution.status}\n\n{body}"
@@ -114,6 +122,52 @@ def _items(indices: np.ndarray) -> str:
     listed = ", ".join(str(index + 1) for index in indices[:ITEMS_SHOWN])
     more = f" and {len(indices) - ITEMS_SHOWN:,} more" if len(indices) > ITEMS_SHOWN else ""
     return f"{'item' if len(indices) == 1 else 'items'} {listed}{more}"
+
+
+def _whole_values(model: Model, solution: Solution) -> list[str]:
+    """The objective at each whole value; of many, at the best ones."""
+    if (tried := whole_values_tried(solution.integer_search)) is None:
+        return []
+    objective = tried["objective"]
+    order = np.argsort(-objective if model.maximizes else objective, kind="stable")  # NaN is last
+    rows = [[*tried["values"], "objective", "status", ""]]
+    for index in sorted(order[:WHOLE_VALUES_SHOWN]):
+        values = {name: column[index] for name, column in tried["values"].items()}
+        is_feasible = not np.isnan(objective[index])
+        is_chosen = all(np.array_equal(v, solution.variables[name]) for name, v in values.items())
+        rows.append(
+            [
+                *(",".join(map(number, np.ravel(value))) for value in values.values()),
+                number(objective[index]) if is_feasible else "",
+                tried["status"][index],
+                "best" if is_chosen and is_feasible else "",
+            ]
+        )
+    lines = layout.table(rows, ">" * len(tried["values"]) + "><<")
+    if len(order) > WHOLE_VALUES_SHOWN:
+        lines.append(
+            f"(the best {WHOLE_VALUES_SHOWN} of {len(order):,}; --json or --out gives them all)"
+        )
+    return lines
+
+
+def _remark(remark: "Remark") -> list[str]:
+    text, table = layout.paragraph(remark.text), _records(remark.table)
+    return [*text, "", *table] if text and table else [*text, *table]
+
+
+def _records(records: Sequence[Mapping[str, Any]]) -> list[str]:
+    """A table with a row a record. Text is aligned left, and numbers right."""
+    if not records:
+        return []
+    columns = list(dict.fromkeys(name for record in records for name in record))
+    rows = [[record.get(name, "") for name in columns] for record in records]
+    align = "".join(
+        "<" if all(isinstance(cell, str) for cell in column) else ">"
+        for column in zip(*rows, strict=True)
+    )
+    cells = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
+    return layout.table([columns, *cells], align)
 
 
 def _verdict(solution: Solution) -> list[str]:

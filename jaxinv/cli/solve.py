@@ -3,7 +3,7 @@
 import contextlib
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,6 +16,9 @@ from jaxinv.errors import InputError
 from jaxinv.files.atomic import atomic_write
 from jaxinv.files.targets import load
 
+if TYPE_CHECKING:
+    from jaxinv.treatments import Remark
+
 
 @click.command(
     cls=Command,
@@ -23,6 +26,7 @@ from jaxinv.files.targets import load
     examples=[
         "jaxinv solve preparation-time",
         "jaxinv solve two-stage --set budget=1000 --set base_demand=160,130",
+        "jaxinv solve two-stage/fuzzy --set possibility_weight=1",
         "jaxinv solve my.py:model --out policy.json",
     ],
 )
@@ -45,8 +49,22 @@ def solve(
         model = load(target)
         with contextlib.nullcontext() if out is None else atomic_write(out) as file:
             solution = jaxinv.solve(model, settings, method=method)
+            remarks = _remarks(model, solution, settings)
             if file is not None:
-                file.write(f"{solution_json(solution)}\n".encode())
-    click.echo(solution_json(solution) if as_json else solution_text(target, model, solution))
+                file.write(f"{solution_json(solution, remarks)}\n".encode())
+    if as_json:
+        click.echo(solution_json(solution, remarks))
+    else:
+        click.echo(solution_text(target, model, solution, remarks))
     if not solution.optimal:
         sys.exit(NOT_CERTIFIED)
+
+
+def _remarks(
+    model: jaxinv.Model, solution: jaxinv.Solution, settings: dict[str, Any]
+) -> dict[str, "Remark"]:
+    if not model._remarks:  # a crisp solve does not wait for the import below
+        return {}
+    from jaxinv.treatments import explain
+
+    return explain(model, solution, settings)

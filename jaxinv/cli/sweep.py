@@ -47,6 +47,7 @@ def sweep(
 ) -> None:
     began = time.perf_counter()
     counts: Counter[str] = Counter()
+    at_edge = 0
     with results_only():
         model = load(target)
         grid = jaxinv.grid(**axes)
@@ -54,11 +55,13 @@ def sweep(
             for points, solution in sweep_chunks(model, grid, settings, method=method):
                 append(points, solution)
                 counts.update(solution.status.counts())
+                if solution.integer_search is not None:
+                    at_edge += int(np.sum(solution.integer_search.at_edge))
                 progress.advance(len(solution.objective))
-    click.echo(_summary(counts, out, time.perf_counter() - began))
+    click.echo(_summary(counts, at_edge, out, time.perf_counter() - began))
 
 
-def _summary(counts: Counter[str], out: Path, seconds: float) -> str:
+def _summary(counts: Counter[str], at_edge: int, out: Path, seconds: float) -> str:
     names = [name for name in Status.NAMES if counts[name] or name == "optimal"]
     tallies = layout.table([(name, f"{counts[name]:,}") for name in names], "<>")
     lines = []
@@ -67,5 +70,10 @@ def _summary(counts: Counter[str], out: Path, seconds: float) -> str:
         if name != "optimal":
             remedy = Status(Status.NAMES.index(name)).message
             lines += [layout.INDENT + line for line in layout.paragraph(remedy)]
+    if at_edge:
+        lines += layout.paragraph(
+            f"At {layout.counted(at_edge, 'point')} the best whole value lies at the edge of the "
+            "range searched. Give the variable wider bounds, or a start nearer its best value."
+        )
     points = layout.counted(counts.total(), "point")
     return layout.page((f"Wrote {points} to {out} in {seconds:.1f} s", lines))

@@ -1,4 +1,4 @@
-"""Study files: a built-in model's name and its data, in TOML. Reading one never runs code."""
+"""Study files: a built-in model, its data and its treatments, in TOML. They never run code."""
 
 import codecs
 import reprlib
@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 
 from jaxinv.errors import InputError, check_names
+from jaxinv.files import entries
 from jaxinv.model import Model
 from jaxinv.model.values import check_shape, count_items
 from jaxinv.models import NAMES, built_in_model
 
 FORMAT = 1
 MAX_BYTES = 16 * 2**20
-_KEYS = ("format", "model", "description", "parameters")
+_KEYS = ("format", "model", "description", "parameters", "treatment")
 
 
 def read_study(path: Path) -> Model:
-    """The model that the study names, with its data. Parameters it leaves out have no value."""
-    try:
+    """The study's model, treated and with its data. Parameters it leaves out have no value."""
+    with entries.located(path):
         return _build(_parse(_read_text(path)))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _read_text(path: Path) -> str:
@@ -64,27 +63,42 @@ def _build(study: dict[str, Any]) -> Model:
     if not isinstance(study.get("model"), str):
         raise InputError(f"'model' must name a built-in model in quotes: {', '.join(NAMES)}")
     model = built_in_model(study["model"])
-    description = study.get("description", model.description)
-    if not isinstance(description, str):
-        raise InputError("'description' must be text in quotes")
+    description = entries.text("'description'", study.get("description", model.description))
     values = study.get("parameters", {})
-    _check_values(model, values)
-    model = model.with_values(values)
+    if not isinstance(values, dict):
+        raise InputError("'parameters' must be a table, headed [parameters]")
+    if "treatment" in study or any(isinstance(value, dict) for value in values.values()):
+        model = _treated(model, values, study.get("treatment", []))
+    else:
+        model = _with_entries(model, values)
     model.description = description
     return model
 
 
-def _check_values(model: Model, values: Any) -> None:
-    if not isinstance(values, dict):
-        raise InputError("'parameters' must be a table, headed [parameters]")
-    check_names("parameter", values, model.parameters)
+def _treated(model: Model, values: dict[str, Any], treatments: Any) -> Model:
+    # Imported here, so that a crisp study does not wait for them.
+    from jaxinv.files.treatment_tables import apply_treatments
+    from jaxinv.files.uncertain_values import read_uncertain
+
+    own, added, numbers = {}, {}, {}
+    for name, entry in values.items():
+        if isinstance(entry, dict):
+            check_names("parameter", [name], model.parameters)
+            with entries.located(f"parameter {name!r}"):
+                number = numbers[name] = read_uncertain(entry)
+            own[name] = np.broadcast_to(number.parts()["centre"], number.shape).tolist()
+        elif name in model.parameters:
+            own[name] = entry
+        else:  # such as a spread or a level, which exists only once the model is treated
+            added[name] = entry
+    return _with_entries(apply_treatments(_with_entries(model, own), treatments, numbers), added)
+
+
+def _with_entries(model: Model, given: dict[str, Any]) -> Model:
+    check_names("parameter", given, model.parameters)
+    values = {name: entries.numbers(f"parameter {name!r}", entry) for name, entry in given.items()}
     for name, value in values.items():
-        for entry in value if isinstance(value, list) else [value]:
-            if type(entry) not in (int, float):
-                raise InputError(
-                    f"parameter {name!r} holds {reprlib.repr(entry)}, which is not a number"
-                )
         check_shape(name, model.parameters[name], np.shape(value))
-    count_items(
-        model.parameters, {name: np.shape(values.get(name, 0)) for name in model.parameters}
-    )
+    model = model.with_values(values)
+    count_items(model.parameters, {name: np.shape(p.value) for name, p in model.parameters.items()})
+    return model

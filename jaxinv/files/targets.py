@@ -3,12 +3,13 @@
 import functools
 import os
 import sys
+import tomllib
 import traceback
 import types
 from pathlib import Path
 from typing import Any
 
-from jaxinv.errors import InputError, unknown_name
+from jaxinv.errors import InputError, check_names, unknown_name
 from jaxinv.files.study import read_study
 from jaxinv.model import Model
 
@@ -18,6 +19,17 @@ _EXAMPLES = Path(__file__).parent.parent / "examples"
 def example_names() -> list[str]:
     """The built-in examples. NAME/VARIANT is stored as NAME.VARIANT.toml."""
     return sorted(path.stem.replace(".", "/") for path in _EXAMPLES.glob("*.toml"))
+
+
+def example_study(name: str) -> str:
+    """The text of an example's study file."""
+    check_names("example", [name], example_names())
+    return _example_path(name).read_text(encoding="utf-8")
+
+
+def example_description(name: str) -> str:
+    """What an example is about, without building its model."""
+    return tomllib.loads(example_study(name))["description"]
 
 
 def load(target: str | os.PathLike[str]) -> Model:
@@ -44,9 +56,13 @@ def load(target: str | os.PathLike[str]) -> Model:
     raise InputError(unknown_name("example", target, example_names()))
 
 
+def _example_path(name: str) -> Path:
+    return _EXAMPLES / f"{name.replace('/', '.')}.toml"
+
+
 @functools.cache
 def _example(name: str) -> Model:
-    model = read_study(_EXAMPLES / f"{name.replace('/', '.')}.toml")
+    model = read_study(_example_path(name))
     model.name = name
     return model
 

@@ -1,0 +1,109 @@
+"""The `[[treatment]]` tables of a study file, each a call of a function in `jaxinv.treatments`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from jaxinv import treatments
+from jaxinv.errors import InputError, check_names
+from jaxinv.files import entries
+from jaxinv.model import Model
+from jaxinv.uncertainty import Uncertain
+
+
+class _Kind(NamedTuple):
+    treat: Callable[..., Model]
+    options: Mapping[str, entries.Reader]  # by the function's own argument names
+    required: tuple[str, ...] = ()
+
+
+def _goal(what: str, entry: Any) -> treatments.Goal:
+    if not isinstance(entry, dict):
+        raise entries.refusal(what, "a table such as { at_least = 90, tolerance = 10 }", entry)
+    readers = dict.fromkeys(("at_least", "at_most", "tolerance", "weight"), entries.number)
+    with entries.located(what):
+        return treatments.Goal(**entries.read_keys(entry, readers, ["tolerance"]))
+
+
+_NUMBERS = {"parameters": entries.names}  # reaches the function as `numbers`
+_SUMMARY = {**_NUMBERS, "by": entries.text, "possibility_weight": entries.level}
+_LEVELS = dict.fromkeys(
+    ("probability", "possibility", "necessity", "credibility", "trust", "possibility_weight"),
+    entries.level,
+)
+KINDS = {
+    "summarize": _Kind(treatments.summarize, _SUMMARY),
+    "defuzzify": _Kind(treatments.defuzzify, _SUMMARY),
+    "expect": _Kind(treatments.expect, {**_NUMBERS, "nodes": entries.whole_number}),
+    "hold": _Kind(
+        treatments.hold, {**_NUMBERS, "constraint": entries.text, **_LEVELS}, ("constraint",)
+    ),
+    "interval-objective": _Kind(
+        treatments.interval_objective, {**_NUMBERS, "optimize": entries.text}
+    ),
+    "global-criterion": _Kind(
+        treatments.global_criterion,
+        {"objectives": entries.table_of(entries.text), "power": entries.number},
+        ("objectives",),
+    ),
+    "fuzzy-goals": _Kind(
+        treatments.fuzzy_goals,
+        {"goals": entries.table_of(_goal), "drop": entries.names},
+        ("goals",),
+    ),
+}
+# Each treatment wraps the functions of the one before, and some multiply their work.
+MAX_TREATMENTS = 32
+
+
+def apply_treatments(model: Model, tables: Any, numbers: Mapping[str, Uncertain]) -> Model:
+    """The crisp model left by the treatments in turn, which must take each of `numbers` once."""
+    if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
+        raise InputError("each treatment must be a table headed [[treatment]], in double brackets")
+    if len(tables) > MAX_TREATMENTS:
+        raise InputError(f"a study may hold at most {MAX_TREATMENTS} treatments")
+    untreated = dict(numbers)
+    for position, table in enumerate(tables, 1):
+        with entries.located(f"treatment {position}"):
+            name = _kind_named_in(table)
+        with entries.located(f"treatment {position} ({name})"):
+            kind = KINDS[name]
+            given = {key: entry for key, entry in table.items() if key != "kind"}
+            options = entries.read_keys(given, kind.options, kind.required)
+            if "parameters" in kind.options:
+                chosen = options.pop("parameters", tuple(untreated))
+                _check_choice(model, chosen, numbers, untreated)
+                options["numbers"] = {key: untreated.pop(key) for key in dict.fromkeys(chosen)}
+            model = kind.treat(model, **options)
+    for name in untreated:
+        raise InputError(
+            f"parameter {name!r} is uncertain, but no treatment takes it; add a [[treatment]] "
+            'table, such as one with kind = "summarize"'
+        )
+    return model
+
+
+def _kind_named_in(table: Mapping[str, Any]) -> str:
+    if "kind" not in table:
+        raise InputError(f"the key 'kind' is missing; give one of {', '.join(KINDS)}")
+    name = entries.text("'kind'", table["kind"])
+    check_names("kind", [name], KINDS)
+    return name
+
+
+def _check_choice(
+    model: Model,
+    chosen: tuple[str, ...],
+    numbers: Mapping[str, Uncertain],
+    untreated: Mapping[str, Uncertain],
+) -> None:
+    check_names("parameter", chosen, model.parameters)
+    for name in chosen:
+        if name not in numbers:
+            raise InputError(f"parameter {name!r} has no uncertain value in [parameters]")
+        if name not in untreated:
+            raise InputError(
+                f"an earlier treatment took parameter {name!r}; one that has no 'parameters' key "
+                "takes all that are left"
+            )
+    if not chosen:
+        raise InputError("it has no uncertain parameter to take")

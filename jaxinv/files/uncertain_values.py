@@ -1,0 +1,85 @@
+"""Uncertain numbers written as tables, such as `{ triangle = [0.4, 0.6, 1.0] }`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxinv import uncertainty
+from jaxinv.errors import InputError, check_names
+from jaxinv.files import entries
+from jaxinv.uncertainty import FuzzyRandom, FuzzyRough, Uncertain
+
+
+class _Kind(NamedTuple):
+    build: Callable[..., Uncertain]
+    fields: tuple[str, ...]  # what the kind's own key lists
+    optional: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()
+    hybrid: Callable[..., Uncertain] | None = None  # what fuzzy spreads make of it
+
+
+_SPREADS = "fuzzy_spreads"
+_ENDS = ("low", "high")
+_PEAK = ("low", "mode", "high")
+_CORNERS = ("low", "core_low", "core_high", "high")
+KINDS = {
+    "interval": _Kind(uncertainty.Interval, _ENDS),
+    "triangle": _Kind(uncertainty.Triangle, _PEAK, optional=("height",)),
+    "trapezoid": _Kind(uncertainty.Trapezoid, _CORNERS, optional=("height",)),
+    "around": _Kind(uncertainty.Around, ("value",), optional=("core", "support")),
+    "parabolic": _Kind(uncertainty.Parabolic, _PEAK),
+    "curved": _Kind(uncertainty.Curved, _CORNERS, required=("left_power", "right_power")),
+    "uniform": _Kind(uncertainty.Uniform, _ENDS, hybrid=FuzzyRandom),
+    "normal": _Kind(uncertainty.Normal, ("mean", "deviation"), hybrid=FuzzyRandom),
+    "exponential": _Kind(uncertainty.Exponential, ("mean",), hybrid=FuzzyRandom),
+    "rough": _Kind(
+        uncertainty.Rough, ("low", "inner_low", "inner_high", "high"), hybrid=FuzzyRough
+    ),
+}
+
+
+def read_uncertain(table: Mapping[str, Any]) -> Uncertain:
+    """The uncertain number, or one an item, that a table of plain numbers and lists describes."""
+    name = _kind_named_in(table)
+    kind = KINDS[name]
+    readers = {
+        name: _columns_of(kind.fields),
+        **dict.fromkeys((*kind.optional, *kind.required), entries.numbers),
+        **({_SPREADS: _columns_of(("left", "right"))} if kind.hybrid else {}),
+    }
+    given = entries.read_keys(table, readers, kind.required)
+    fields, spreads = given.pop(name), given.pop(_SPREADS, None)
+    number = kind.build(*fields, **given)
+    return kind.hybrid(number, *spreads) if kind.hybrid and spreads else number
+
+
+def _kind_named_in(table: Mapping[str, Any]) -> str:
+    named = [key for key in table if key in KINDS]
+    if len(named) > 1:
+        raise InputError(f"a number has one kind, but this has {named[0]!r} and {named[1]!r}")
+    if not named:
+        options = {_SPREADS}.union(*((*kind.optional, *kind.required) for kind in KINDS.values()))
+        check_names("kind of number", (key for key in table if key not in options), KINDS)
+        raise InputError(f"the kind of number is missing; give one of {', '.join(KINDS)}")
+    return named[0]
+
+
+def _columns_of(fields: tuple[str, ...]) -> entries.Reader:
+    """The reader of a list of `fields`, or of one such list an item. It gives a value a field."""
+    form = f"[{', '.join(fields)}]"
+
+    def read_row(what: str, row: Any, wanted: str) -> Any:
+        if not (isinstance(row, list) and len(row) == len(fields)):
+            raise entries.refusal(what, wanted, row)
+        return entries.numbers(what, row)
+
+    def read(what: str, entry: Any) -> list[Any]:
+        if len(fields) == 1:
+            return [entries.numbers(what, entry)]
+        if isinstance(entry, list) and any(isinstance(row, list) for row in entry):
+            rows = [read_row(f"item {n} of {what}", row, form) for n, row in enumerate(entry, 1)]
+            return list(np.transpose(rows))
+        return read_row(what, entry, f"{form}, or one such list an item")
+
+    return read
