@@ -3,8 +3,10 @@
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
+
+import jax.numpy as jnp
 
 from jaxinv.errors import InputError, unknown_name
 
@@ -87,6 +89,7 @@ class Parameter:
     below: float | None = None
     at_most: float | None = None
     per_item: bool | None = None
+    _flattened: bool = field(default=False, repr=False)  # per item, in a model with no item axis
 
     def _limits(self) -> dict[str, float]:
         return {word: limit for word in _RELATIONS if (limit := getattr(self, word)) is not None}
@@ -103,6 +106,15 @@ class Parameter:
         for word, limit in self._limits().items():
             valid &= _RELATIONS[word](value, limit)
         return valid
+
+    def clipped(self, value: Any) -> Any:
+        """The nearest valid value to each entry of a JAX array."""
+        for word, limit in self._limits().items():
+            inward = 1 if word in ("above", "at_least") else -1
+            if word in ("above", "below"):
+                limit += inward * 1e-6 * (abs(limit) or abs(value))
+            value = jnp.maximum(value, limit) if inward > 0 else jnp.minimum(value, limit)
+        return value
 
 
 @dataclass(frozen=True, eq=False)

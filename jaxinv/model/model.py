@@ -89,7 +89,8 @@ class Model:
         self.requires = requires or _nothing
         self.name = name
         self.description = description
-        # Treatments set these two. A remark takes the parameters' values and a solution.
+        # Treatments set these three. A remark takes the parameters' values and a solution.
+        self._uncertain: Mapping[str, tuple[Any, tuple[str, ...]]] = {}  # each number, and its uses
         self._preliminary: Preliminary | None = None
         self._remarks: tuple[Callable[[dict[str, Any], Any], Any], ...] = ()
         self._built: dict[Hashable, Any] = {}

@@ -1,0 +1,244 @@
+"""Holds a constraint at a level of probability, possibility, necessity, credibility or trust.
+
+If a constraint is monotone in ξ, it holds at a level exactly when it holds at one crisp value of ξ:
+the largest that ξ reaches at that level if more of ξ helps, and otherwise the smallest.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxinv.errors import InputError, check_names
+from jaxinv.model import Constraint, Model, Total, Values
+from jaxinv.model.declarations import as_dict, replaced, share_of
+from jaxinv.solvers.solution import Solution
+from jaxinv.treatments.derive import added, derived, level
+from jaxinv.treatments.flatten import is_multi_item
+from jaxinv.treatments.parameters import WEIGHT, Numbers, declared, numbers_at, with_weight
+from jaxinv.treatments.remarks import Remark
+from jaxinv.uncertainty import Fuzzy, Normal
+from jaxinv.uncertainty.enclosure import enclose
+
+MEASURES = ("probability", "possibility", "necessity", "credibility", "trust")
+
+Point = dict[str, Any]
+
+
+def hold(model: Model, constraint: str, numbers: Numbers, **levels: Any) -> Model:
+    """The model whose `constraint` holds at stated levels, such as `probability=0.9`.
+
+    The constraint must be monotone in each number. It may hold any count of fuzzy numbers, or of
+    normal ones that it is linear in, or one number of another kind. An equality `value == limit`
+    is met at the crisp value that `value <= limit` has. All else uses the numbers' centres.
+
+    The levels become the parameters CONSTRAINT_MEASURE, and the crisp values the outputs
+    crisp_NAME.
+    """
+    check_names("level", levels, (*MEASURES, WEIGHT))
+    if not (isinstance(constraint, str) and constraint.isidentifier()):
+        raise InputError(f"the constraint's name must be one word, not {constraint!r}")
+    base = declared(model, numbers, f"constraint {constraint!r}")
+    for name, number in numbers.items():
+        try:
+            reached = np.isfinite(number.largest(**levels)) | np.isfinite(number.smallest(**levels))
+        except InputError as error:
+            raise InputError(f"parameter {name!r}: {error}") from None
+        if not np.all(reached):
+            raise InputError(f"no value of parameter {name!r} has the levels {levels}")
+    names = {measure: f"{constraint}_{measure}" for measure in levels if measure != WEIGHT}
+    new = {n: level(levels[m], f"least {m} that {constraint} holds with") for m, n in names.items()}
+    base = derived(base, parameters=added("parameter", base.parameters, new))
+    if "credibility" in levels:
+        base, names[WEIGHT] = with_weight(base, levels.get(WEIGHT)), WEIGHT
+
+    def levels_at(p: Values) -> dict[str, Any]:
+        return {measure: p[name] for measure, name in names.items()}
+
+    def held(x: Values, p: Values) -> tuple[Constraint, Point]:
+        return _held(base, constraint, numbers_at(numbers, p), levels_at(p), x, p)
+
+    def outputs(x: Values, p: Values) -> dict[str, Any]:
+        crisp = {
+            # Under a shared constraint, the items agree on a shared number's value.
+            _output(base, constraint, name): (
+                Total(value / p._items)
+                if isinstance(base.constraints(x, p)[constraint].value, Total)
+                and not base.parameters[name].per_item
+                else value
+            )
+            for name, value in held(x, p)[1].items()
+        }
+        return added("output", base.outputs(x, p), crisp)
+
+    def requires(p: Values) -> dict[str, Any]:
+        stated = levels_at(p)
+        reached = {
+            f"some value of {name!r} has the levels of constraint {constraint!r}": (
+                jnp.isfinite(number.largest(**stated)) | jnp.isfinite(number.smallest(**stated))
+            )
+            for name, number in numbers_at(numbers, p).items()
+        }
+        return {**base.requires(p), **reached}
+
+    def remark(_: Any, solution: Solution) -> dict[str, Remark]:
+        crisp = {name: solution.outputs[_output(base, constraint, name)] for name in numbers}
+        if not (lost := [name for name, value in crisp.items() if np.isnan(value).any()]):
+            return {}
+        text = (
+            f"At this policy no crisp value stands for {', '.join(lost)}. Either it lies outside "
+            "the parameter's valid range, or interval arithmetic cannot show that the constraint "
+            "is monotone in the number (or linear, for several normal ones). Write the constraint "
+            "so that each number appears once, or narrow the numbers."
+        )
+        return {"chance_constraint": Remark(f"Constraint {constraint}", text, [])}
+
+    return derived(
+        base,
+        constraints=lambda x, p: {**base.constraints(x, p), constraint: held(x, p)[0]},
+        outputs=outputs,
+        requires=requires,
+        remark=remark,
+    )
+
+
+def _output(model: Model, constraint: str, name: str) -> str:
+    """A number that an earlier treatment held in another constraint needs a second name."""
+    held_in = [place for place in model._uncertain[name][1] if place.startswith("constraint")]
+    return f"crisp_{name}" if len(held_in) == 1 else f"crisp_{name}_in_{constraint}"
+
+
+def _held(
+    model: Model, name: str, numbers: Numbers, levels: Any, x: Values, p: Values
+) -> tuple[Constraint, Point]:
+    """The crisp constraint, and the values that stand for the numbers in it."""
+    constraints = model.constraints(x, p)
+    check_names("constraint", [name], constraints)
+    original = constraints[name]
+    is_total = isinstance(original.value, Total)
+    sign = -1.0 if original.relation == ">=" else 1.0
+
+    def sides(point: Point, x: Values = x, p: Values = p) -> list[Any]:
+        own = model.constraints(x, replaced(p, point))[name]
+        return jnp.broadcast_arrays(1.0 * share_of(own.value), 1.0 * own.limit)
+
+    centres = {key: p[key] for key in numbers}
+    in_value, in_limit = _appearances(sides, centres)
+    for key in numbers:
+        if key not in in_value | in_limit:
+            raise InputError(f"constraint {name!r} does not use parameter {key!r}")
+    is_shared = is_total and is_multi_item(model)
+    _check_combination(model, name, numbers, p._items if is_shared else 1)
+    if is_shared and (both := in_value & in_limit):
+        raise InputError(f"parameter {min(both)!r} is on both sides of the shared {name!r}")
+
+    def entry(index: tuple[int, ...]) -> tuple[Any, Any, Point]:
+        def excess(weights: tuple[float, float], point: Point, x: Values, p: Values) -> Any:
+            value, limit = sides(point, x, p)
+            return sign * (weights[0] * value[index] - weights[1] * limit[index])
+
+        def crisp(keys: Any, function: Callable[..., Any]) -> Point:
+            own = {key: number for key, number in numbers.items() if key in keys}
+            return _crisp_point(model, function, own, levels, x, p) if own else {}
+
+        if is_shared:  # one item's share must not sway the limit, which all items have in common
+            point = crisp(in_limit, lambda *args: -sign * sides(*args)[1][index])
+            point |= crisp(in_value, functools.partial(excess, (1.0, 0.0)))
+            for key in in_value:
+                if not model.parameters[key].per_item:  # an item cannot see if the others agree
+                    adds_to_total = numbers[key].smallest if sign > 0 else numbers[key].largest
+                    point[key] = jnp.where(
+                        point[key] == adds_to_total(**levels), point[key], np.nan
+                    )
+        else:
+            point = crisp(numbers, functools.partial(excess, (1.0, 1.0)))
+        value, limit = sides(point)
+        return value[index], limit[index], {key: point[key] for key in numbers}
+
+    # Each entry of a vector constraint is held at the level on its own.
+    shape = jax.eval_shape(sides, centres)[0].shape
+    value, limit, point = jax.tree.map(
+        lambda *entries: jnp.stack(entries).reshape(shape + jnp.shape(entries[0])),
+        *map(entry, np.ndindex(shape)),
+    )
+    return Constraint(Total(value) if is_total else value, original.relation, limit), point
+
+
+def _check_combination(model: Model, name: str, numbers: Numbers, items: int) -> None:
+    if all(isinstance(number, Fuzzy) for number in numbers.values()):
+        return
+    if items > 1 and (len(numbers) > 1 or model.parameters[next(iter(numbers))].per_item):
+        raise InputError(
+            f"the shared constraint {name!r} may hold fuzzy numbers, or one number of another "
+            "kind that all items share"
+        )
+    if _count(numbers) > 1 and not all(isinstance(n, Normal) for n in numbers.values()):
+        raise InputError(
+            f"constraint {name!r} holds several numbers, which must be all fuzzy or all normal"
+        )
+
+
+def _count(numbers: Numbers) -> int:
+    return sum(math.prod(number.shape) for number in numbers.values())
+
+
+def _appearances(function: Callable[[Point], list[Any]], point: Point) -> list[set[str]]:
+    """For each result, the names that it is computed from."""
+    jaxpr = jax.make_jaxpr(lambda *values: function(dict(zip(point, values, strict=True))))(
+        *point.values()
+    ).jaxpr
+    sources = {id(variable): {name} for variable, name in zip(jaxpr.invars, point, strict=True)}
+    for equation in jaxpr.eqns:
+        names: set[str] = set().union(*(sources.get(id(atom), ()) for atom in equation.invars))
+        sources |= {id(variable): names for variable in equation.outvars}
+    return [sources.get(id(atom), set()) for atom in jaxpr.outvars]
+
+
+def _crisp_point(
+    model: Model, excess: Callable[..., Any], numbers: Numbers, levels: Any, x: Values, p: Values
+) -> Point:
+    """The values at which `excess(point, x, p) <= 0` says that it holds at the levels, or NaN."""
+    low, high = {}, {}
+    for name, number in numbers.items():
+        extent, parameter = number.extent(), model.parameters[name]
+        low[name], high[name] = (parameter.clipped(end) for end in (extent.low, extent.high))
+    frozen = (Values(v._kind, jax.tree.map(_frozen, as_dict(v))) for v in (x, p))
+    slope = jax.grad(functools.partial(_with_last, excess, *frozen))
+    least, most = enclose(slope, *lax.stop_gradient((low, high)))
+
+    if _count(numbers) > 1 and all(isinstance(number, Normal) for number in numbers.values()):
+        is_linear = jnp.all(jnp.stack([jnp.all(least[name] == most[name]) for name in numbers]))
+        point = _normal_point(lambda at: excess(at, x, p), numbers, levels["probability"])
+        point = {name: jnp.where(is_linear, value, np.nan) for name, value in point.items()}
+    else:
+        point = {
+            name: jnp.where(
+                least[name] >= 0,
+                number.smallest(**levels),
+                jnp.where(most[name] <= 0, number.largest(**levels), np.nan),
+            )
+            for name, number in numbers.items()
+        }
+    return {n: jnp.where(model.parameters[n].admits(v), v, np.nan) for n, v in point.items()}
+
+
+def _frozen(value: Any) -> Any:
+    return value if isinstance(value, int) else lax.stop_gradient(value)
+
+
+def _with_last(function: Callable[..., Any], x: Values, p: Values, point: Point) -> Any:
+    return function(point, x, p)
+
+
+def _normal_point(excess: Callable[[Point], Any], numbers: Any, probability: Any) -> Point:
+    """The likeliest point at which a linear `excess` takes the value of its quantile."""
+    slopes = jax.grad(excess)({name: number.mean for name, number in numbers.items()})
+    variance = sum(jnp.sum((slopes[name] * n.deviation) ** 2) for name, n in numbers.items())
+    reach = Normal(0.0, 1.0).smallest(probability=probability)
+    reach /= jnp.sqrt(jnp.where(variance > 0, variance, 1.0))
+    return {name: n.mean + reach * n.deviation**2 * slopes[name] for name, n in numbers.items()}

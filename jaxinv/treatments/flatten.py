@@ -1,0 +1,115 @@
+"""A multi-item model as a single-item one, for objectives that are no sum over the items."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxinv.errors import InputError
+from jaxinv.model import Constraint, Model, Total, Values
+from jaxinv.model.declarations import as_dict, replaced, share_of
+from jaxinv.model.values import Ordered, count_items
+from jaxinv.treatments.derive import derived, with_settings
+
+# The solvers treat a flat model's variables as one dense block.
+MAX_VARIABLES = 200
+
+
+def is_multi_item(model: Model) -> bool:
+    return any(parameter.per_item for parameter in model.parameters.values())
+
+
+def for_each_item(model: Model, function: Callable[..., Any], p: Values, x: Any = None) -> Any:
+    """`function(p)` or `function(x, p)` for each item of the lists in `p` and `x`."""
+    shapes = {name: jnp.shape(p[name]) for name in model.parameters}
+    items = count_items(model.parameters, shapes) or 1
+    own = {
+        name: jnp.broadcast_to(p[name], (items,))
+        for name, parameter in model.parameters.items()
+        if parameter.per_item
+    }
+
+    def one(variables: Any, own: Any) -> Any:
+        seen = replaced(p, {**own, "_items": items})
+        return function(seen) if x is None else function(Values("variable", variables), seen)
+
+    return jax.vmap(one)(None if x is None else as_dict(x), own)
+
+
+def whole_objective(model: Model, x: Values, p: Values) -> Any:
+    """The objective of all items together."""
+    if not is_multi_item(model):
+        return share_of(model.objective(x, replaced(p, {"_items": 1})))
+    return for_each_item(model, lambda x, p: share_of(model.objective(x, p)), p, x).sum()
+
+
+def flattened(model: Model) -> Model:
+    """The same problem, with one vector for each variable. A single-item model stays as it is."""
+    if not is_multi_item(model):
+        return model
+    for name, variable in model.variables.items():
+        if variable.integer:
+            raise InputError(
+                f"this treatment ties the items together, so it cannot take the integer {name!r}"
+            )
+
+    def setting(declared: Any) -> Callable[[Values], Any]:
+        def of_item(p: Values) -> Any:
+            return jnp.asarray(declared(p) if callable(declared) else declared, float)
+
+        def of_all(p: Values) -> Any:
+            values = for_each_item(model, of_item, p)
+            if len(values) * len(model.variables) > MAX_VARIABLES:
+                raise InputError(
+                    f"this treatment ties the items together, and takes at most {MAX_VARIABLES} "
+                    f"variables in all, not {len(values) * len(model.variables):,}"
+                )
+            return values
+
+        return of_all
+
+    def named(function: Any) -> Callable[[Values, Values], dict[str, Any]]:
+        def of_all(x: Values, p: Values) -> dict[str, Any]:
+            forms: dict[str, Any] = {}
+
+            def of_item(x: Values, p: Values) -> Ordered:
+                forms.update(function(x, p))
+                return Ordered({name: _numbers_of(form) for name, form in forms.items()})
+
+            found = for_each_item(model, of_item, p, x)
+            return {name: _joined(forms[name], numbers) for name, numbers in found.items()}
+
+        return of_all
+
+    parts = named(lambda x, p: {n: Total(share_of(v)) for n, v in model.breakdown(x, p).items()})
+    return derived(
+        model,
+        variables=with_settings(model, setting),
+        parameters={
+            name: dataclasses.replace(p, per_item=False, _flattened=True) if p.per_item else p
+            for name, p in model.parameters.items()
+        },
+        objective=lambda x, p: whole_objective(model, x, p),
+        constraints=named(model.constraints),
+        outputs=named(model.outputs),
+        breakdown=parts,
+        requires=lambda p: for_each_item(model, lambda p: Ordered(model.requires(p)), p),
+    )
+
+
+def _numbers_of(form: Any) -> Any:
+    if isinstance(form, Constraint):
+        return jnp.broadcast_arrays(share_of(form.value), form.limit)
+    return jnp.asarray(share_of(form))
+
+
+def _joined(form: Any, numbers: Any) -> Any:
+    """What one item's constraint or output becomes, given the numbers of every item."""
+    if isinstance(form, Constraint):
+        values, limits = numbers
+        if isinstance(form.value, Total):
+            values, limits = values.sum(0), limits[0]
+        return Constraint(values, form.relation, limits)
+    return Total(numbers.sum(0), form.clip) if isinstance(form, Total) else numbers

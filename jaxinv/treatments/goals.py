@@ -1,0 +1,138 @@
+"""Additive fuzzy goals (Tiwari, Dharmar and Rao, 1987)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinv.errors import InputError, check_names
+from jaxinv.model import Model, Parameter, Total, Values
+from jaxinv.model.declarations import share_of
+from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solve import solve
+from jaxinv.treatments.derive import added, check_treatable, derived
+from jaxinv.treatments.quantities import check_quantity_names, output_name, quantities, reported
+from jaxinv.treatments.remarks import Remark, values_for
+
+
+@dataclass(frozen=True, kw_only=True)
+class Goal:
+    """Membership is 1 at the goal, and falls to 0 at `tolerance` short of it."""
+
+    at_least: float | None = None
+    at_most: float | None = None
+    tolerance: float
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        if (self.at_least is None) == (self.at_most is None):
+            raise InputError("a goal needs exactly one of at_least and at_most")
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self.at_least is None else 1.0
+
+
+def fuzzy_goals(model: Model, goals: Mapping[str, Goal], *, drop: Sequence[str] = ()) -> Model:
+    """The model that maximises the weighted sum of the goals' memberships.
+
+    The memberships are linear and not clipped, so the objective keeps pulling towards a goal that
+    is out of reach, and past one that is met. The outputs NAME_membership are clipped to [0, 1].
+
+    Args:
+        goals: by the name of an output, or "objective". Each gives the parameters NAME_goal,
+            NAME_tolerance and NAME_weight. A goal on a per-item output counts the items' mean.
+        drop: constraints that the goals replace.
+    """
+    check_treatable(model)
+    check_quantity_names(goals, "Goal")
+    drop = [drop] if isinstance(drop, str) else list(drop)
+    parameters = dict(model.parameters)
+    for name, goal in goals.items():
+        if not isinstance(goal, Goal):
+            raise InputError(f"goal {name!r} must be a Goal, such as Goal(at_most=9, tolerance=1)")
+        aim = goal.at_most if goal.at_least is None else goal.at_least
+        new = {
+            "goal": Parameter(aim, meaning=f"{name} that meets its goal in full"),
+            "tolerance": Parameter(
+                goal.tolerance, meaning=f"most that {name} may miss by", above=0
+            ),
+            "weight": Parameter(goal.weight, meaning=f"weight of the goal on {name}", at_least=0),
+        }
+        if any(np.ndim(parameter.value) for parameter in new.values()):
+            raise InputError(f"goal {name!r} takes single numbers, not lists")
+        parameters = added("parameter", parameters, {f"{name}_{n}": p for n, p in new.items()})
+
+    def memberships(x: Values, p: Values) -> dict[str, Any]:
+        """Not clipped; of a total, one item's share."""
+        found = {}
+        for name, value in quantities(model, goals, x, p).items():
+            is_total = isinstance(value, Total)
+            part = 1 / p._items if is_total else 1
+            beyond = goals[name]._sign * (share_of(value) - part * p[f"{name}_goal"])
+            membership = part + beyond / p[f"{name}_tolerance"]
+            found[name] = Total(membership, clip=(0.0, 1.0)) if is_total else membership
+        return found
+
+    def breakdown(x: Values, p: Values) -> dict[str, Any]:
+        return {
+            name: p[f"{name}_weight"]
+            * (value.share if isinstance(value, Total) else jnp.mean(value) / p._items)
+            for name, value in memberships(x, p).items()
+        }
+
+    def outputs(x: Values, p: Values) -> dict[str, Any]:
+        clipped = {
+            f"{name}_membership": value if isinstance(value, Total) else jnp.clip(value, 0.0, 1.0)
+            for name, value in memberships(x, p).items()
+        }
+        return added("output", reported(model, x, p), clipped)
+
+    def constraints(x: Values, p: Values) -> dict[str, Any]:
+        own = model.constraints(x, p)
+        check_names("constraint", drop, own)
+        return {name: constraint for name, constraint in own.items() if name not in drop}
+
+    def remark(values: dict[str, Any], solution: Solution) -> dict[str, Remark]:
+        return {"goals": _goal_remark(treated, goals, values_for(treated, values), solution)}
+
+    treated = derived(
+        model,
+        parameters=parameters,
+        maximize=lambda x, p: sum(breakdown(x, p).values()),
+        constraints=constraints,
+        outputs=outputs,
+        breakdown=breakdown,
+        remark=remark,
+    )
+    return treated
+
+
+def _goal_remark(
+    model: Model, goals: Mapping[str, Goal], values: dict[str, Any], solution: Solution
+) -> Remark:
+    rows, sentences = [], []
+    for name, goal in goals.items():
+        membership = float(np.mean(solution.outputs[f"{name}_membership"]))
+        rows.append(
+            {
+                "goal": f"{name} {'≥' if goal._sign > 0 else '≤'} {values[f'{name}_goal']:.10g}",
+                "tolerance": float(values[f"{name}_tolerance"]),
+                "value": float(np.mean(solution.outputs[output_name(name)])),
+                "membership": membership,
+            }
+        )
+        if membership != 0:
+            continue
+        alone = solve(model, values | {f"{other}_weight": float(other == name) for other in goals})
+        if alone.optimal and not np.any(alone.outputs[f"{name}_membership"]):
+            best = np.mean(alone.outputs[output_name(name)])
+            sentences.append(
+                f"The {name} goal is out of reach: with no other goal, the best found is "
+                f"{best:.7g}, which misses it by more than the tolerance."
+            )
+        else:
+            sentences.append(f"The {name} goal is missed by more than its tolerance.")
+    return Remark("Goals", " ".join(sentences) or "Every goal is within its tolerance.", rows)

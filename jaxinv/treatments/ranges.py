@@ -1,0 +1,165 @@
+"""The true range of a policy's objective over a box of parameters: the extension principle."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxinv.errors import InputError, check_names
+from jaxinv.model import Model, Values
+from jaxinv.model.declarations import replaced
+from jaxinv.model.problem import Layout
+from jaxinv.model.values import as_numbers, complete_values
+from jaxinv.solvers.solution import Solution
+from jaxinv.treatments.flatten import is_multi_item, whole_objective
+from jaxinv.treatments.objective import ends_of
+from jaxinv.treatments.parameters import OBJECTIVE, Numbers, declared, numbers_at
+from jaxinv.treatments.remarks import Remark, values_for
+from jaxinv.uncertainty import Fuzzy, Interval
+from jaxinv.uncertainty.enclosure import enclose
+
+MAX_ENTRIES = 256
+_SAMPLES = 512
+_CLIMBERS = 8  # for each end of the range
+_STEPS = 120
+
+Box = tuple[dict[str, Any], dict[str, Any]]
+
+
+def true_range(
+    model: Model,
+    numbers: Numbers,
+    variables: Mapping[str, Any],
+    alphas: Sequence[float] = (0.0, 0.25, 0.5, 0.75, 1.0),
+    parameters: Mapping[str, Any] | None = None,
+) -> Interval:
+    """The least and greatest objective of a policy over the numbers' cuts, one for each α.
+
+    The cuts are sampled and the best samples polished. So each end is attained, but a narrow peak
+    can be missed; interval arithmetic gives the outer bound.
+    """
+    base = declared(model, numbers, OBJECTIVE, Fuzzy)
+    values = complete_values(base.parameters, parameters)
+    if not isinstance(variables, Mapping):
+        raise InputError("give variables as a dictionary from names to values")
+    check_names("variable", variables, model.variables)
+    if missing := [name for name in model.variables if name not in variables]:
+        raise InputError(f"the policy has no value for {', '.join(map(repr, missing))}")
+    policy = {name: as_numbers(f"variable {name!r}", v) for name, v in variables.items()}
+    present = numbers_at(numbers, Values("parameter", values))
+    boxes = [{name: n.cut(alpha) for name, n in present.items()} for alpha in np.ravel(alphas)]
+    if not boxes:
+        raise InputError("give at least one α")
+    box = _stacked(base, values, policy, boxes)
+    if (entries := _count_entries(box)) > MAX_ENTRIES:
+        raise InputError(f"a true range takes at most {MAX_ENTRIES} numbers, not {entries:,}")
+    ends = _over_boxes(base, _search, values, policy, box, model)
+    return Interval._unchecked(*(end.reshape(np.shape(alphas))[()] for end in ends))
+
+
+def range_remark(model: Model, numbers: Numbers, *, with_nearest: bool = False) -> Callable:
+    def remark(values: dict[str, Any], solution: Solution) -> dict[str, Remark]:
+        values, policy = (
+            values_for(model, values),
+            {n: solution.variables[n] for n in model.variables},
+        )
+        present = numbers_at(numbers, Values("parameter", values))
+        top = min(float(np.min(number.height)) for number in present.values())
+        boxes = {
+            f"cut at {alpha:g}": {name: n.cut(alpha) for name, n in present.items()}
+            for alpha in (0, top / 2, top)
+        }
+        if with_nearest:
+            nearest = {name: number.nearest_interval() for name, number in present.items()}
+            boxes = {"nearest interval": nearest, **boxes}
+        box = _stacked(model, values, policy, list(boxes.values()))
+        columns = {"enclosure": _over_boxes(model, enclose, values, policy, box, model)}
+        text = (
+            "The enclosure is from interval arithmetic, which the treatment uses. It depends on "
+            "how the formula is written, and can be far wider than the true range."
+        )
+        if _count_entries(box) <= MAX_ENTRIES:
+            columns["true"] = _over_boxes(model, _search, values, policy, box, model)
+        rows: list[dict[str, Any]] = [{"over": label} for label in boxes]
+        for column, (lows, highs) in columns.items():
+            for row, low, high in zip(rows, lows, highs, strict=True):
+                row |= {f"{column} low": float(low), f"{column} high": float(high)}
+        return {"range": Remark("Enclosure and true range at this policy", text, rows)}
+
+    return remark
+
+
+def _stacked(model: Model, values: Mapping[str, Any], policy: Any, boxes: list[Any]) -> Box:
+    """The ends of several boxes. Each item has a number of its own, even if they are alike."""
+    items = np.shape(next(iter(policy.values()))) if is_multi_item(model) else ()
+
+    def stack(name: str, ends: list[Any]) -> np.ndarray:
+        shape = items if model.parameters[name].per_item else np.shape(values[name])
+        return np.stack([np.broadcast_to(end, shape) for end in ends])
+
+    low, high = (
+        {name: stack(name, [side[name] for side in sides]) for name in boxes[0]}
+        for sides in zip(*map(ends_of, boxes), strict=True)
+    )
+    return low, high
+
+
+def _count_entries(box: Box) -> int:
+    return sum(ends[0].size for ends in box[0].values())
+
+
+def _over_boxes(
+    model: Model, find: Callable[..., Any], values: Any, policy: Any, box: Box, owner: Model
+) -> tuple[np.ndarray, np.ndarray]:
+    """`find(objective, low, high)` for each box. `owner` keeps the compiled code."""
+
+    def one(values: Any, policy: Any, low: Any, high: Any) -> Any:
+        x, p = Values("variable", policy), Values("parameter", values)
+        return find(lambda point: whole_objective(model, x, replaced(p, point)), low, high)
+
+    program = owner._cached(find, lambda: jax.jit(jax.vmap(one, (None, None, 0, 0))))
+    low, high = program(dict(values), policy, *box)
+    return np.asarray(low), np.asarray(high)
+
+
+def _search(function: Callable[[Any], Any], low: Any, high: Any) -> tuple[Any, Any]:
+    layout = Layout({name: end.shape for name, end in low.items()})
+    lowest, highest = layout.pack(low), layout.pack(high)
+
+    def value(shares: Any) -> Any:
+        return function(layout.unpack(lowest * (1 - shares) + highest * shares))
+
+    # Half the samples are corners, where the ends of a range most often lie.
+    samples = np.random.default_rng(0).random((_SAMPLES, layout.size))
+    samples[::2] = samples[::2].round()
+    sampled = jax.vmap(value)(samples)
+    # Climbers start from the best corners and the best inner points, which may be on other hills.
+    starts = [
+        jnp.asarray(samples[half::2])[lax.top_k(sign * sampled[half::2], _CLIMBERS // 2)[1]]
+        for sign in (-1, 1)
+        for half in (0, 1)
+    ]
+    signs = np.repeat([-1.0, 1.0], _CLIMBERS)
+    peaks = signs * jax.vmap(functools.partial(_climb, value))(signs, jnp.concatenate(starts))
+    found = jnp.concatenate([sampled, peaks])  # a NaN anywhere leaves the range undefined
+    return found.min(), found.max()
+
+
+def _climb(value: Callable[[Any], Any], sign: Any, start: Any) -> Any:
+    """The highest sign·value met by Rprop in the unit box. It needs no scale and no smoothness."""
+
+    def step(_: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        point, sizes, before, best = state
+        height, slope = jax.value_and_grad(lambda at: sign * value(at))(point)
+        heading = jnp.sign(jnp.nan_to_num(slope))
+        has_turned = heading * before < 0
+        sizes = jnp.minimum(sizes * jnp.where(has_turned, 0.5, 1 + 0.2 * abs(before)), 0.25)
+        point = jnp.clip(point + heading * sizes, 0.0, 1.0)
+        return point, sizes, jnp.where(has_turned, 0.0, heading), jnp.maximum(best, height)
+
+    first = (start, jnp.full_like(start, 0.02), jnp.zeros_like(start), -jnp.inf)
+    return lax.fori_loop(0, _STEPS, step, first)[3]

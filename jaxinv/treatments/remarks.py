@@ -1,0 +1,39 @@
+"""What a treatment has to say about a solution, beyond its numbers."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxinv.errors import InputError
+from jaxinv.model import Model
+from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solve import checked_values
+
+
+class Remark(NamedTuple):
+    """`table` is a list of rows, each from a column's name to text or a number; it may be empty."""
+
+    title: str
+    text: str
+    table: list[dict[str, Any]]
+
+
+def explain(
+    model: Model, solution: Solution, parameters: Mapping[str, Any] | None = None
+) -> dict[str, Remark]:
+    """The remarks of the model's treatments on one solution, which was found with `parameters`."""
+    values = checked_values(model, parameters)
+    if not isinstance(solution, Solution) or np.ndim(solution.objective):
+        raise InputError("explain takes one Solution, from solve or evaluate")
+    remarks: dict[str, Remark] = {}
+    for make in model._remarks:
+        for name, remark in make(values, solution).items():
+            repeats = sum(key.rstrip("_0123456789") == name for key in remarks)
+            remarks[f"{name}_{repeats + 1}" if repeats else name] = remark
+    return remarks
+
+
+def values_for(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the parameters that later treatments added."""
+    return {name: values[name] for name in model.parameters}

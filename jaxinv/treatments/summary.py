@@ -1,0 +1,100 @@
+"""Replaces uncertain parameters by one number each."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxinv.errors import InputError, check_names
+from jaxinv.model import Model, Values
+from jaxinv.model.declarations import replaced
+from jaxinv.treatments.derive import derived, seen_through
+from jaxinv.treatments.parameters import (
+    EVERYWHERE,
+    WEIGHT,
+    Numbers,
+    declared,
+    numbers_at,
+    with_weight,
+)
+from jaxinv.treatments.remarks import Remark
+from jaxinv.uncertainty import Fuzzy, Random, Rough, Uncertain
+
+SUMMARIES = ("expectation", "graded_mean", "incentre", "centroid", "signed_distance")
+
+
+def summarize(
+    model: Model, numbers: Numbers, *, by: str = "expectation", possibility_weight: Any = None
+) -> Model:
+    """The model with each of `numbers` replaced, everywhere, by its summary.
+
+    Args:
+        numbers: uncertain numbers, by the name of the parameter that each stands for.
+        by: "expectation", which suits every kind; or for fuzzy numbers "graded_mean", "centroid",
+            "signed_distance" or "incentre".
+        possibility_weight: ρ in the expectation of a fuzzy number, 0.5 by default.
+    """
+    check_names("summary", [by], SUMMARIES)
+    base = declared(model, numbers, EVERYWHERE, Uncertain if by == "expectation" else Fuzzy)
+    base = with_weight_if_used(base, numbers, by, possibility_weight)
+
+    def summaries(p: Values) -> dict[str, Any]:
+        return {name: summary_of(number, by, p) for name, number in numbers_at(numbers, p).items()}
+
+    viewed = seen_through(base, lambda p: replaced(p, summaries(p)))
+
+    def requires(p: Values) -> dict[str, Any]:
+        words, own = by.replace("_", " "), base.parameters
+        in_range = {
+            f"the {words} of {name!r} must be {own[name].valid_range}": own[name].admits(value)
+            for name, value in summaries(p).items()
+        }
+        return {**in_range, **viewed.requires(p)}
+
+    def remark(values: dict[str, Any], _: Any) -> dict[str, Remark]:
+        p = Values("parameter", values)
+        return {"summaries": _summary_remark(by, values, summaries(p))}
+
+    return derived(viewed, requires=requires, remark=remark)
+
+
+def with_weight_if_used(model: Model, numbers: Numbers, by: str, weight: Any) -> Model:
+    is_fuzzy = any(not isinstance(number, Random | Rough) for number in numbers.values())
+    if by == "expectation" and is_fuzzy:
+        return with_weight(model, weight)
+    if weight is not None:
+        raise InputError(f"{WEIGHT} applies only to the expectation of a fuzzy number")
+    return model
+
+
+def summary_of(number: Any, by: str, p: Values) -> Any:
+    if by == "expectation" and not isinstance(number, Random | Rough):
+        return number.expectation(p[WEIGHT])
+    return getattr(number, by)()
+
+
+_ENTRIES_SHOWN = 4
+
+
+def _summary_remark(by: str, centres: dict[str, Any], summaries: dict[str, Any]) -> Remark:
+    words = by.replace("_", " ")
+    text = f"The model uses the {words} of each uncertain parameter."
+    if by == "incentre":
+        ranks = np.concatenate([np.ravel(summaries[name]) for name in summaries])
+        sizes = sum(np.sum(np.broadcast_to(centres[n], np.shape(v))) for n, v in summaries.items())
+        share = f": here it is about {ranks.sum() / sizes:.2f} of the centre" if sizes else ""
+        text += (
+            f" That is a rank, and not on the number's own scale{share}. So the costs and profits "
+            "found from it rank policies, but are not money."
+        )
+    rows = [
+        {"parameter": name, "centre": _shown(centres[name]), words: _shown(summary)}
+        for name, summary in summaries.items()
+    ]
+    return Remark("Summaries", text, rows)
+
+
+def _shown(value: Any) -> Any:
+    if not np.ndim(value):
+        return float(value)
+    entries = [f"{entry:.6g}" for entry in np.ravel(value)[:_ENTRIES_SHOWN]]
+    return ", ".join(entries + ["…"] * (np.size(value) > _ENTRIES_SHOWN))
