@@ -19,9 +19,12 @@ from click.testing import CliRunner
 import jaxinv as ji
 import jaxinv.cli
 from jaxinv.cli import progress
+from jaxinv.cli.solution_json import whole_values_tried
 from jaxinv.files import sweep_table
 from jaxinv.files.atomic import atomic_write
 from jaxinv.files.targets import example_names
+from jaxinv.solvers.solution import IntegerSearch
+from jaxinv.solvers.status import Code, Status
 
 USER_MODELS = """
 import jax.numpy as jnp
@@ -52,6 +55,17 @@ items = ji.Model(
     parameters={"wanted": [1.0, 2.0], "cap": 5.0},
     minimize=lambda x, p: (x.level - p.wanted) ** 2,
     constraints=lambda x, p: {"cap": ji.at_most(x.level, p.cap)},
+)
+
+# With n trucks the cost is 10 n + load/n, and fewer than load/40 cannot carry the load.
+fleet = ji.Model(
+    variables={
+        "trucks": ji.Variable(start=3, lower=1, upper=30, integer=True),
+        "each": ji.Variable(start=1.0, lower=0.0, upper=40.0),
+    },
+    parameters={"load": 160.0},
+    minimize=lambda x, p: 10 * x.trucks + x.each,
+    constraints=lambda x, p: {"carried": ji.at_least(x.trucks * x.each, p.load)},
 )
 
 clash = ji.Model({"status": ji.Variable(start=1.0)}, {"a": 1.0}, minimize=lambda x, p: x.status**2)
@@ -119,6 +133,13 @@ def test_models_lists_and_describes_every_example():
         assert all(has_line(description, key) for key in (*model.variables, *model.parameters))
 
 
+@pytest.mark.parametrize("name", example_names())
+def test_an_example_printed_as_a_study_is_the_same_model(name):
+    Path("copy.toml").write_text(run("models", name, "--study").stdout, encoding="utf-8")
+    copied, original = (run("models", target).stdout for target in ("copy.toml", name))
+    assert copied.removeprefix("copy.toml") == original.removeprefix(name)
+
+
 def test_a_terminal_without_greek_gets_an_escape(eoq):
     assert has_line(run("models", eoq).stdout, "setup", "κ", "8", "above 0")
     assert has_line(run("models", eoq, charset="latin-1").stdout, "setup", r"\u03ba", "8")
@@ -156,6 +177,60 @@ def test_json_is_strict_and_holds_the_optimum(eoq):
     assert found["multipliers"] == {"shelf": 0}
     assert found["binding"]["shelf"] is False
     assert found["outputs"]["undefined"] is None
+    assert (found["integer_search"], found["remarks"]) == (None, {})
+
+
+def test_the_cost_at_each_whole_value_is_shown(user_file):
+    result = run("solve", f"{user_file}:fleet", "--set", "load=150", "--out", "a.json")
+    assert has_line(result.stdout, "4", "77.5", "optimal", "best")
+    assert re.search(r"\n +5 +80 +optimal\n", result.stdout)
+    assert "the best 20 of 30" in result.stdout
+    assert not has_line(result.stdout, "24")
+    assert "Warning" not in result.stderr
+    search = strict_json(Path("a.json").read_text())["integer_search"]
+    assert search["values"] == {"trucks": list(range(1, 31))}
+    assert search["status"] == ["infeasible"] * 3 + ["optimal"] * 27
+    costs = [10 * trucks + 150 / trucks for trucks in range(4, 31)]
+    assert search["objective"][:3] == [None] * 3
+    assert search["objective"][3:] == pytest.approx(costs, rel=1e-8)
+    assert search["at_edge"] is False
+
+
+def test_places_past_a_bound_are_not_reported_as_tried():
+    search = IntegerSearch(
+        values={"runs": np.array([[1, 1], [1, 2], [1, np.nan]])},
+        objective=np.array([np.nan, 7, np.nan]),
+        status=Status(np.int8([Code.INFEASIBLE, Code.OPTIMAL, Code.INVALID_PARAMETERS])),
+        at_edge=False,
+    )
+    tried = whole_values_tried(search)
+    assert tried["values"]["runs"].tolist() == [[1, 1], [1, 2]]
+    assert tried["status"] == ["infeasible", "optimal"]
+
+
+@pytest.mark.filterwarnings("always:the best 'trucks'")
+def test_a_warning_is_one_plain_line_on_standard_error(user_file):
+    result = run("solve", f"{user_file}:fleet", "--set", "load=1190", "--json")
+    assert strict_json(result.stdout)["integer_search"]["at_edge"] is True
+    (line,) = (line for line in result.stderr.splitlines() if "chatter" not in line)
+    assert line.startswith("Warning: the best 'trucks' lies at the edge of the range searched")
+
+
+def test_a_sweep_counts_the_points_at_the_edge_of_the_range(user_file):
+    result = run("sweep", f"{user_file}:fleet", "--grid", "load=150:1190:3", "--out", "t.parquet")
+    assert "At 1 point the best whole value lies at the edge" in result.stdout
+    assert pq.read_table("t.parquet")["trucks"].to_pylist() == [4, 17, 30]
+
+
+def test_a_crisp_solve_does_not_import_the_treatments():
+    script = """
+import sys
+from jaxinv.cli.solve import _remarks, load
+
+assert _remarks(load("two-stage"), None, {}) == {}
+assert not {"jaxinv.treatments", "jaxinv.uncertainty"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_no_certified_optimum_exits_with_1_and_shows_no_prices(eoq):
@@ -235,6 +310,9 @@ def test_a_variable_cannot_hide_behind_a_result_column(user_file):
     ("command", "message"),
     [
         ("models two-stag", "did you mean 'two-stage'"),
+        ("models --study", "needs an example's name"),
+        ("models two-stage/fuzy --study", "did you mean 'two-stage/fuzzy'"),
+        ("solve two-stage/fuzzy --set possibility_weight=2", "'possibility_weight' must be"),
         ("solve missing.toml", "missing.toml"),
         ("solve two-stage --set budgt=1", "did you mean 'budget'"),
         ("solve two-stage --set budget", "NAME=VALUE"),

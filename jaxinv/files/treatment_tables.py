@@ -56,12 +56,12 @@ MAX_TREATMENTS = 32
 
 
 def apply_treatments(model: Model, tables: Any, numbers: Mapping[str, Uncertain]) -> Model:
-    """The crisp model left by the treatments in turn, which must take each of `numbers` once."""
+    """The crisp model left by the treatments in turn, which must take all of `numbers`."""
     if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
         raise InputError("each treatment must be a table headed [[treatment]], in double brackets")
     if len(tables) > MAX_TREATMENTS:
         raise InputError(f"a study may hold at most {MAX_TREATMENTS} treatments")
-    untreated = dict(numbers)
+    untreated = list(numbers)
     for position, table in enumerate(tables, 1):
         with entries.located(f"treatment {position}"):
             name = _kind_named_in(table)
@@ -71,8 +71,9 @@ def apply_treatments(model: Model, tables: Any, numbers: Mapping[str, Uncertain]
             options = entries.read_keys(given, kind.options, kind.required)
             if "parameters" in kind.options:
                 chosen = options.pop("parameters", tuple(untreated))
-                _check_choice(model, chosen, numbers, untreated)
-                options["numbers"] = {key: untreated.pop(key) for key in dict.fromkeys(chosen)}
+                _check_choice(model, chosen, numbers)
+                options["numbers"] = {key: numbers[key] for key in chosen}
+                untreated = [key for key in untreated if key not in chosen]
             model = kind.treat(model, **options)
     for name in untreated:
         raise InputError(
@@ -90,20 +91,12 @@ def _kind_named_in(table: Mapping[str, Any]) -> str:
     return name
 
 
-def _check_choice(
-    model: Model,
-    chosen: tuple[str, ...],
-    numbers: Mapping[str, Uncertain],
-    untreated: Mapping[str, Uncertain],
-) -> None:
+def _check_choice(model: Model, chosen: tuple[str, ...], numbers: Mapping[str, Uncertain]) -> None:
     check_names("parameter", chosen, model.parameters)
     for name in chosen:
         if name not in numbers:
             raise InputError(f"parameter {name!r} has no uncertain value in [parameters]")
-        if name not in untreated:
-            raise InputError(
-                f"an earlier treatment took parameter {name!r}; one that has no 'parameters' key "
-                "takes all that are left"
-            )
     if not chosen:
-        raise InputError("it has no uncertain parameter to take")
+        raise InputError(
+            "it has no uncertain parameter to take; to take one again, name it in 'parameters'"
+        )
