@@ -64,7 +64,7 @@ def reachable(roots: list[Node], is_known: Callable[[Node], bool]) -> list[Node]
     return sorted(seen, key=lambda node: node.number)
 
 
-_FOLDS: dict[Any, Callable[..., Any]] = {
+FOLDS: dict[Any, Callable[..., Any]] = {
     prims.add_p: np.add,
     prims.sub_p: np.subtract,
     prims.mul_p: np.multiply,
@@ -156,9 +156,9 @@ class Graph:
         self, op: Any, dtype: np.dtype, args: tuple[Node, ...], params: Params
     ) -> Node | None:
         first = args[0]
-        if op in _FOLDS and all(arg.op == "constant" for arg in args):
+        if op in FOLDS and all(arg.op == "constant" for arg in args):
             with np.errstate(all="ignore"):
-                return self.constant(_FOLDS[op](*(arg.value for arg in args)), dtype)
+                return self.constant(FOLDS[op](*(arg.value for arg in args)), dtype)
         if op is prims.convert_element_type_p:
             if first.op == "constant" and np.isfinite(first.value):
                 return self.constant(first.value, dtype)

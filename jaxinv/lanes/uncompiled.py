@@ -1,0 +1,94 @@
+"""Runs a graph of scalars in NumPy: slowly, but with no wait for a compiler."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jax.extend.core import primitives as prims
+
+from jaxinv.lanes.graph import BOOL, FOLDS, Loop, Node, reachable
+
+# On floats, NumPy gives these as XLA does, up to rounding. JAX itself runs any other operation.
+_ON_FLOATS = {
+    prims.div_p: np.divide,
+    prims.exp_p: np.exp,
+    prims.expm1_p: np.expm1,
+    prims.floor_p: np.floor,
+    prims.log_p: np.log,
+    prims.log1p_p: np.log1p,
+    prims.pow_p: np.power,
+}
+
+Values = dict[Node, np.ndarray]
+
+
+class OutOfBudgetError(Exception):
+    """Compiling would by now have been quicker."""
+
+
+class Runner:
+    """Evaluates `roots`, until all calls together have taken `budget` operations."""
+
+    def __init__(self, roots: list[Node], budget: int) -> None:
+        self._roots, self._budget = roots, budget
+        self._steps: dict[Loop | None, list[tuple[Node, Any]]] = {}
+
+    def __call__(self, read: Callable[[Node], Any], lanes: tuple[int, ...]) -> list[np.ndarray]:
+        width = lanes or (1,)
+
+        class Leaves(dict[Node, np.ndarray]):
+            def __missing__(self, node: Node) -> np.ndarray:
+                value = node.value if node.op == "constant" else read(node)
+                self[node] = np.full(width, value, node.dtype)
+                return self[node]
+
+        values = Leaves()
+        with np.errstate(all="ignore"):
+            self._run(None, values)
+        return [values[node].reshape(lanes) for node in self._roots]
+
+    def _run(self, loop: Loop | None, values: Values) -> None:
+        """One turn of `loop`, or with None the whole program."""
+        if loop not in self._steps:
+            self._steps[loop] = _steps(loop.updates, loop.depth) if loop else _steps(self._roots, 0)
+        self._budget -= len(self._steps[loop])
+        if self._budget < 0:
+            raise OutOfBudgetError
+        value_of = values.__getitem__
+        for node, function in self._steps[loop]:
+            if function:
+                values[node] = function(*map(value_of, node.args))
+            else:
+                self._repeat(node.value, values)
+
+    def _repeat(self, loop: Loop, values: Values) -> None:
+        state = [values[node] for node in loop.starts]
+        while state[0].any():
+            values.update(zip(loop.carries, state, strict=True))
+            self._run(loop, values)
+            state = [values[node] for node in loop.updates]
+        values.update(zip(loop.results, state, strict=True))
+
+
+def _steps(roots: list[Node], depth: int) -> list[tuple[Node, Any]]:
+    """The nodes of this depth with their functions. A loop is one of its results, with None."""
+    steps: dict[Node | Loop, tuple[Node, Any]] = {}
+    for node in reachable(roots, lambda node: node.depth < depth):
+        if node.depth == depth and node.args:
+            steps[node] = node, _function(node)
+        elif node.depth == depth and node.op == "result":
+            steps.setdefault(node.value, (node, None))
+    return list(steps.values())
+
+
+def _function(node: Node) -> Callable[..., np.ndarray]:
+    if node.op in FOLDS:
+        return FOLDS[node.op]
+    if node.op in _ON_FLOATS and all(arg.dtype.kind == "f" for arg in node.args):
+        return _ON_FLOATS[node.op]
+    if node.op is prims.select_n_p and node.args[0].dtype == BOOL:
+        return lambda which, if_false, if_true: np.where(which, if_true, if_false)
+    if node.op is prims.convert_element_type_p and node.args[0].dtype.kind != "f":
+        return functools.partial(np.asarray, dtype=node.dtype)
+    return lambda *args: np.asarray(node.op.bind(*args, **dict(node.params)))
