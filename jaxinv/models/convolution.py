@@ -36,7 +36,7 @@ def decayed_power(exponent: Any, time: Any, *rates: Any) -> Any:
     lowest = functools.reduce(jnp.minimum, [exponent, time, *decays])
     # A factor rather than a choice, so that the derivatives are NaN too.
     validity = jnp.where(lowest >= 0, 1.0, jnp.nan)
-    at_unit_time = _inverse((1,) * len(rates), exponent, *decays)
+    at_unit_time = _convolution((1,) * len(rates), exponent, *decays)
     return validity * time**exponent * time ** len(rates) * at_unit_time
 
 
@@ -82,12 +82,13 @@ def _contour_sum(repeats: tuple[int, ...], exponent: Any, *rates: Any) -> Any:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _inverse(repeats: tuple[int, ...], exponent: Any, *rates: Any) -> Any:
+def _convolution(repeats: tuple[int, ...], exponent: Any, *rates: Any) -> Any:
+    """`_contour_sum`, with derivatives in the rates that are members of its family."""
     return _contour_sum(repeats, exponent, *rates)
 
 
-@functools.partial(_inverse.defjvp, symbolic_zeros=True)
-def _inverse_jvp(repeats: tuple[int, ...], primals: Any, tangents: Any) -> Any:
+@functools.partial(_convolution.defjvp, symbolic_zeros=True)
+def _convolution_jvp(repeats: tuple[int, ...], primals: Any, tangents: Any) -> Any:
     exponent, *rates = primals
     terms = []
     if not isinstance(tangents[0], SymbolicZero):
@@ -96,5 +97,5 @@ def _inverse_jvp(repeats: tuple[int, ...], primals: Any, tangents: Any) -> Any:
     for index, (count, tangent) in enumerate(zip(repeats, tangents[1:], strict=True)):
         if not isinstance(tangent, SymbolicZero):
             once_more = (*repeats[:index], count + 1, *repeats[index + 1 :])
-            terms.append(-count * _inverse(once_more, *primals) * tangent)
-    return _inverse(repeats, *primals), sum(terms[1:], terms[0])
+            terms.append(-count * _convolution(once_more, *primals) * tangent)
+    return _convolution(repeats, *primals), sum(terms[1:], terms[0])

@@ -123,8 +123,7 @@ def _costs_per_time(x: Values, p: Values) -> dict[str, Any]:
     return {name: cost / cycle.length for name, cost in costs.items()}
 
 
-def _cycle_constraints(x: Values, p: Values) -> dict[str, Constraint]:
-    cycle = _cycle(x, p)
+def _cycle_constraints(cycle: _Cycle, x: Values, p: Values) -> dict[str, Constraint]:
     return {
         "shift_seen": at_least(x.run_time, _shortest_run(x.production_rate, p)),
         "stock": at_least(cycle.final_stock, 0.0),
@@ -133,8 +132,9 @@ def _cycle_constraints(x: Values, p: Values) -> dict[str, Constraint]:
 
 
 def _horizon_constraints(x: Values, p: Values) -> dict[str, Constraint]:
-    filled = equal_to(x.cycles * _cycle(x, p).length, p.horizon)
-    return {"horizon": filled, **_cycle_constraints(x, p)}
+    cycle = _cycle(x, p)
+    filled = equal_to(x.cycles * cycle.length, p.horizon)
+    return {"horizon": filled, **_cycle_constraints(cycle, x, p)}
 
 
 def _outputs(x: Values, p: Values) -> dict[str, Any]:
@@ -299,7 +299,7 @@ infinite_model = Model(
     variables=_cycle_variables(lambda p: _start_length(_first_setup(p), p)),
     parameters=_CYCLE_PARAMETERS,
     minimize=lambda x, p: sum(_costs_per_time(x, p).values()),
-    constraints=_cycle_constraints,
+    constraints=lambda x, p: _cycle_constraints(_cycle(x, p), x, p),
     outputs=_outputs,
     breakdown=_costs_per_time,
     requires=_requires,
