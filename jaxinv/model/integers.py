@@ -1,11 +1,11 @@
 """The whole values that are tried for an integer variable.
 
-A range with fixed ends is tried in full. Any other gets a window about the variable's start. Each
-value is a continuous problem of its own, which a hidden parameter picks: its place in the range.
+A range with fixed ends is tried in full. Any other gets a window of evenly spaced values. Each
+value is a continuous problem of its own, which hidden parameters pick.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
@@ -15,9 +15,17 @@ WINDOW = 16
 MAX_CANDIDATES = 2**16
 
 
-def place_name(name: str) -> str:
+class Pick(NamedTuple):
+    """One value of a window."""
+
+    place: Any  # counted from 0
+    centre: Any  # NaN for the variable's own start
+    stride: Any
+
+
+def hidden_names(name: str) -> Pick:
     """No declared name begins with an underscore."""
-    return f"_place_of_{name}"
+    return Pick(*(f"_{field}_of_{name}" for field in Pick._fields))
 
 
 def count_values(variable: Variable) -> int:
@@ -28,8 +36,15 @@ def count_values(variable: Variable) -> int:
     return max(math.floor(upper) - math.ceil(lower) + 1, 1)
 
 
-def value_at(variable: Variable, place: Any, start: Any, lowest: Any, highest: Any) -> Any:
-    """In a range shorter than the window, the last places lie above `highest`."""
-    count = count_values(variable)
-    first = jnp.minimum(jnp.round(start) - count // 2, highest - (count - 1))
-    return jnp.maximum(first, lowest) + place
+def value_at(variable: Variable, pick: Pick, start: Any, lowest: Any, highest: Any) -> Any:
+    """A window holds its centre, and any bound that it reaches.
+
+    In a range shorter than the window, the last places lie above `highest`.
+    """
+    count, stride = count_values(variable), pick.stride
+    centre = jnp.where(jnp.isnan(pick.centre), start, pick.centre)
+    centre = jnp.clip(jnp.round(centre), lowest, highest)
+    room_below, room_above = (jnp.ceil(gap / stride) for gap in (centre - lowest, highest - centre))
+    below = jnp.minimum(jnp.maximum(count // 2, count - 1 - room_above), room_below)
+    value = centre + (pick.place - below) * stride
+    return jnp.where(value < highest + stride, jnp.clip(value, lowest, highest), value)

@@ -91,14 +91,14 @@ def problem_for(model: Model, values: Mapping[str, Any]) -> "Problem":
     """The problem for values of these shapes, traced and checked on first use.
 
     Beyond the parameters, `values` holds what preliminary solves gave, and for each integer
-    variable its value or its place in the range.
+    variable its value or its `integers.Pick`.
     """
     shapes = {name: np.shape(value) for name, value in values.items()}
     items = count_items(model.parameters, shapes)
     per_item = tuple(name for name, parameter in model.parameters.items() if parameter.per_item)
     if per_item:
         whole = [name for name, variable in model.variables.items() if variable.integer]
-        per_item += tuple(n for n in (*whole, *map(integers.place_name, whole)) if n in values)
+        per_item += tuple(n for w in whole for n in (w, *integers.hidden_names(w)) if n in values)
     common = tuple(sorted((name, shape) for name, shape in shapes.items() if name not in per_item))
     key = ("problem", items, per_item, common, jnp.result_type(float))
     return model._cached(key, lambda: Problem(model, items, per_item, dict(common)))
@@ -228,8 +228,9 @@ class Problem:
             if name in values:
                 values[name] = jnp.clip(jnp.round(values[name]), lowest, highest)
             else:
-                variable, place = self.model.variables[name], values[integers.place_name(name)]
-                values[name] = integers.value_at(variable, place, start, lowest, highest)
+                variable = self.model.variables[name]
+                pick = integers.Pick(*(values[key] for key in integers.hidden_names(name)))
+                values[name] = integers.value_at(variable, pick, start, lowest, highest)
         return Values("parameter", values)
 
     def _declared(self, name: str, p: Values) -> list[jax.Array]:

@@ -7,7 +7,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,20 +24,43 @@ Named = Mapping[str, Any]
 # Solves a model at fixed values, for each row of some columns; with no columns, just once.
 Run = Callable[[Model, Named, Named], Solution]
 
+# A window's stride changes by this factor, so a finer one spans the gaps beside a coarser's best.
+_ZOOM = integers.WINDOW // 2
+_MAX_STRIDE = _ZOOM**7
+_MAX_WINDOWS = 40
+
+
+class _Windows(NamedTuple):
+    """Where each point searches. An axis is one integer variable of one item."""
+
+    centre: Any  # (points, axes)
+    stride: Any  # (points, axes)
+    is_first_look: Any  # (points, 1) whether it has only widened so far
+
 
 def solve_in_rounds(run: Run, model: Model, fixed: Named, columns: Named) -> Solution:
     fixed, columns = with_preliminaries(run, model, fixed, columns)
     places = _places(model, fixed, columns)
     if not places:
         return run(model, fixed, columns)
-    xp = jnp if is_traced(columns) else np
     rows = next(iter(columns.values())).shape[:1] if columns else ()
-    count = len(next(iter(places.values())))
-    batch = {name: xp.repeat(column, count, axis=0) for name, column in columns.items()}
-    for name, column in places.items():
-        batch[integers.place_name(name)] = np.concatenate([column] * math.prod(rows))
-    tried = jax.tree.map(lambda a: a.reshape(-1, count, *a.shape[1:]), run(model, fixed, batch))
-    return jax.tree.map(lambda a: a.reshape(rows + a.shape[1:])[()], _best(model, places, tried))
+    fixed, windows = _first_windows(places, fixed, math.prod(rows))
+
+    def search(columns: Named, windows: _Windows, tries: int) -> Solution:
+        tried = _try(run, model, fixed, columns, places, windows)
+        best, ahead, moves = _best(model, places, windows, tried)
+        if is_traced(best) or tries == _MAX_WINDOWS or not moves.any():
+            return best
+
+        def merge(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+            merged = old.copy()
+            merged[moves] = new
+            return merged
+
+        rest = jax.tree.map(lambda array: array[moves], (dict(columns), ahead))
+        return jax.tree.map(merge, best, search(*rest, tries + 1))
+
+    return jax.tree.map(lambda a: a.reshape(rows + a.shape[1:])[()], search(columns, windows, 1))
 
 
 def with_preliminaries(run: Run, model: Model, fixed: Named, columns: Named) -> tuple[Named, Named]:
@@ -71,57 +94,124 @@ def _places(model: Model, fixed: Named, columns: Named) -> dict[str, np.ndarray]
     return dict(zip(whole, combinations if items else combinations[..., 0], strict=True))
 
 
-def _best(model: Model, places: dict[str, np.ndarray], tried: Solution) -> Solution:
-    """From (points, candidates) solutions, each point's best."""
+def _first_windows(places: Named, fixed: Named, points: int) -> tuple[Named, _Windows]:
+    """`fixed` without the centres that the caller put in it, and windows about those."""
+    xp, fixed = jnp if is_traced(fixed) else np, dict(fixed)
+    given = [fixed.pop(integers.hidden_names(name).centre, np.nan) for name in places]
+    items = next(iter(places.values()))[0].size
+    centre = xp.concatenate([xp.broadcast_to(c, (points, items)) for c in given], axis=1)
+    return fixed, _Windows(centre, np.ones(centre.shape), np.ones((points, 1), bool))
+
+
+def _try(
+    run: Run, model: Model, fixed: Named, columns: Named, places: Named, windows: _Windows
+) -> Solution:
+    """(points, candidates) solutions."""
+    xp = jnp if is_traced((columns, windows)) else np
+    points, (count, *items) = len(windows.stride), next(iter(places.values())).shape
+    batch = {name: xp.repeat(column, count, axis=0) for name, column in columns.items()}
+    centres, strides = (
+        xp.repeat(array, count, axis=0).reshape(points * count, len(places), *items)
+        for array in (windows.centre, windows.stride)
+    )
+    for index, (name, column) in enumerate(places.items()):
+        pick = np.concatenate([column] * points), centres[:, index], strides[:, index]
+        batch.update(zip(integers.hidden_names(name), pick, strict=True))
+    return jax.tree.map(lambda a: a.reshape(points, count, *a.shape[1:]), run(model, fixed, batch))
+
+
+def _best(
+    model: Model, places: Named, windows: _Windows, tried: Solution
+) -> tuple[Solution, _Windows, Any]:
+    """Each point's best candidate, its next windows, and whether those are worth trying."""
     xp = jnp if is_traced(tried) else np
     codes, violation = tried.status.code, tried.certificate.feasibility
-    is_feasible = (violation <= tolerances().feasible) & xp.isfinite(tried.objective)
-    cost = xp.where(is_feasible, -tried.objective if model.maximizes else tried.objective, np.inf)
-    nearest = xp.argmin(xp.where(violation < np.inf, violation, np.inf), axis=1)
-    index = xp.where(is_feasible.any(1), xp.argmin(cost, axis=1), nearest)
     points = np.arange(len(codes))
+
+    def by_axis(named: Named) -> Any:
+        return xp.concatenate([named[name].reshape(*codes.shape, -1) for name in places], axis=2)
+
+    values = by_axis(tried.variables)
+    is_feasible = (violation <= tolerances().feasible) & xp.isfinite(tried.objective)
+    has_feasible = is_feasible.any(1)
+    # With nothing feasible, the least violation leads the search.
+    cost = xp.where(is_feasible, -tried.objective if model.maximizes else tried.objective, np.inf)
+    score = xp.where(has_feasible[:, None], cost, xp.where(violation < np.inf, violation, np.inf))
+    least = score.min(1, keepdims=True)
+    # A tie goes to the centre, so that the search does not wander along a plateau.
+    off_centre = xp.nan_to_num(abs(values - windows.centre[:, None])).sum(2)
+    index = xp.argmin(xp.where(score == least, off_centre, np.inf), axis=1)
     best = jax.tree.map(lambda leaf: leaf[points, index], tried)
 
-    def by_item(array: Any) -> Any:
-        return xp.asarray(array).reshape(len(array), -1)
-
-    is_open = at_edge = np.zeros(len(codes), bool)
-    is_neighbour: Any = True
-    for name, column in places.items():
-        variable, column = model.variables[name], by_item(column)
-        place = column[index]
-        is_first, is_last = place == 0, place == column.max()
-        at_lower, at_upper = best.certificate.at_lower[name], best.certificate.at_upper[name]
-        is_open = is_open | ((is_first & ~by_item(at_lower)) | (is_last & ~by_item(at_upper))).any(
-            1
-        )
-        # Bounds of 0 or 1, and those that the data set, are the model's own rather than a guess.
-        if not callable(variable.lower) and variable.lower not in (0, 1):
-            at_edge = at_edge | is_first.any(1)
-        if not callable(variable.upper) and variable.upper != 1:
-            at_edge = at_edge | is_last.any(1)
-        is_neighbour &= (abs(column[None] - place[:, None]) <= 1).all(2)
-
+    # (points, candidates, axes) whether untried values lie beyond.
+    place = xp.concatenate([column.reshape(len(column), -1) for column in places.values()], axis=1)
+    is_open = (codes != Code.INVALID_PARAMETERS)[..., None] & (
+        ((place == 0)[None] & ~by_axis(tried.certificate.at_lower))
+        | ((place == place[-1:])[None] & ~by_axis(tried.certificate.at_upper))
+    )
+    is_coarse = (windows.stride > 1).any(1)
+    # A cost that falls for ever ends in ties, so an edge that is as good as the best counts too.
+    is_as_good = is_feasible & (score <= least + tolerances().restored * abs(least))
+    is_cut_short = is_coarse | (is_as_good & is_open.any(2)).any(1)
+    is_neighbour = (abs(place[None] - place[index][:, None]) <= 1).all(2)
     settled = (Code.OPTIMAL, Code.INFEASIBLE, Code.INVALID_PARAMETERS)
-    is_in_doubt = is_open | (is_neighbour & ~xp.isin(codes, np.int8(settled))).any(1)
-    code = xp.where(best.optimal & is_in_doubt, Code.BEST_FOUND.array, best.status.code)
+    is_in_doubt = is_cut_short | (is_neighbour & ~xp.isin(codes, np.int8(settled))).any(1)
     runs_away = (codes == Code.UNBOUNDED).any(1)
+
+    code = xp.where(best.optimal & is_in_doubt, Code.BEST_FOUND.array, best.status.code)
+    is_partial = is_coarse | is_open.any((1, 2))
+    code = xp.where((code == Code.INFEASIBLE) & is_partial, Code.STALLED.array, code)
     search = IntegerSearch(
         values=Ordered({name: tried.variables[name] for name in places}),
         objective=xp.where(is_feasible, tried.objective, np.nan),
         status=tried.status,
-        at_edge=(at_edge | is_open) & is_feasible.any(1),
+        at_edge=(is_cut_short | _is_on_a_chosen_bound(model, places, best)) & has_feasible,
     )
     status = Status(xp.where(runs_away, Code.UNBOUNDED.array, code))
-    return dataclasses.replace(best, status=status, integer_search=search)
+
+    # With nothing feasible, look ever wider, once. Otherwise widen past an edge, or close in.
+    can_widen = windows.stride < _MAX_STRIDE
+    looks_on = windows.is_first_look & ~has_feasible[:, None] & is_open.any(1) & can_widen
+    is_first_look = looks_on.any(1, keepdims=True)
+    widens = xp.where(is_first_look, looks_on, is_open[points, index])
+    stride = xp.where(widens, windows.stride * _ZOOM, xp.maximum(windows.stride / _ZOOM, 1))
+    moves = (is_coarse | widens.any(1)) & ~runs_away & (stride <= _MAX_STRIDE).all(1)
+    ahead = _Windows(values[points, index], stride, is_first_look)
+    return dataclasses.replace(best, status=status, integer_search=search), ahead, moves
+
+
+def _is_on_a_chosen_bound(model: Model, places: Named, best: Solution) -> Any:
+    """Bounds of 0 or 1, and those that the data set, are the model's own rather than a guess."""
+    is_on: Any = False
+    for name in places:
+        variable, certificate = model.variables[name], best.certificate
+        for bound, natural, at_bound in (
+            (variable.lower, (0, 1), certificate.at_lower[name]),
+            (variable.upper, (1,), certificate.at_upper[name]),
+        ):
+            if not callable(bound) and bound not in natural:
+                is_on = is_on | at_bound.reshape(len(at_bound), -1).any(1)
+    return is_on
 
 
 def warn_of_edges(solution: Solution) -> None:
     search = solution.integer_search
-    if search is not None and not is_traced(search) and (count := np.sum(search.at_edge)):
-        where = f" for {count:,} points" if np.ndim(search.at_edge) else ""
-        warnings.warn(
-            f"the best {' or '.join(map(repr, search.values))} lies at the edge of the range "
-            f"searched{where}; give the variable wider bounds, or a start nearer its best value",
-            stacklevel=3,
-        )
+    if search is None or is_traced(search):
+        return
+    names = " or ".join(map(repr, search.values))
+    found_none = (solution.status == "stalled") & np.isnan(search.objective).all(-1)
+    for applies, message in (
+        (
+            search.at_edge,
+            f"the best {names} lies at the edge of the range searched{{}}; "
+            "give the variable wider bounds, or a start nearer its best value",
+        ),
+        (
+            found_none,
+            f"no feasible {names} was found among the values tried{{}}; "
+            "give the variable a feasible start, or two fixed bounds to have every value tried",
+        ),
+    ):
+        if count := np.sum(applies):
+            where = f" for {count:,} points" if np.ndim(applies) else ""
+            warnings.warn(message.format(where), stacklevel=3)

@@ -11,12 +11,19 @@ import numpy as np
 
 from jaxinv import lanes
 from jaxinv.errors import InputError, check_names
-from jaxinv.model import Model
+from jaxinv.model import Model, integers
 from jaxinv.model.problem import Problem, problem_for
-from jaxinv.model.values import as_numbers, complete_values, is_traced, is_transformed
+from jaxinv.model.values import (
+    Shape,
+    as_numbers,
+    complete_values,
+    count_items,
+    is_traced,
+    is_transformed,
+)
 from jaxinv.solvers import driver
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.items import each_problem, one_problem
+from jaxinv.solvers.items import each_problem, has_few_items, one_problem
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.rounds import solve_in_rounds, warn_of_edges, with_preliminaries
 from jaxinv.solvers.solution import Solution
@@ -45,8 +52,11 @@ def solve(
     """
     driver.check_method(method, max_iterations)
     values = checked_values(model, parameters)
-    run = functools.partial(_optimize, method, start or {}, max_iterations)
-    solution = solve_in_rounds(run, model, values, {})
+    whole = _whole_values(model, values, start or {})
+    centres = {integers.hidden_names(name).centre: value for name, value in whole.items()}
+    start = {name: value for name, value in (start or {}).items() if name not in whole}
+    run = functools.partial(_optimize, method, start, max_iterations)
+    solution = solve_in_rounds(run, model, values | centres, {})
     warn_of_edges(solution)
     return solution
 
@@ -56,15 +66,11 @@ def evaluate(
 ) -> Solution:
     """Judge a policy that you bring: its objective and outputs, and whether it is optimal."""
     given = checked_values(model, parameters)
-    if not isinstance(variables, Mapping):
-        raise InputError("give variables as a dictionary from names to values")
-    check_names("variable", variables, model.variables)
+    whole = _whole_values(model, given, variables)
     if missing := [name for name in model.variables if name not in variables]:
         raise InputError(f"the policy has no value for {', '.join(map(repr, missing))}")
     run = functools.partial(_optimize, "grg", {}, driver.MAX_ITERATIONS)
-    values = dict(with_preliminaries(run, model, given, {})[0])
-    whole = [name for name, variable in model.variables.items() if variable.integer]
-    values |= {name: as_numbers(f"variable {name!r}", variables[name]) for name in whole}
+    values = {**with_preliminaries(run, model, given, {})[0], **whole}
     problem = problem_for(model, values)
     judge = functools.partial(driver.judge, problem)
     found = _run(problem, "evaluate", judge, values, {}, _checked_variables(problem, variables))
@@ -77,8 +83,10 @@ def _beside_other_whole_values(problem: Problem, found: Solution, best: Solution
     """The certificate holds the integer variables fixed, so it cannot speak for them."""
     xp = jnp if is_traced(found) else np
     loss = problem.sense * (found.objective - best.objective)
-    is_beaten = loss > tolerances().optimal * abs(best.objective)
-    code = xp.where(best.optimal, Code.OPTIMAL.array, Code.BEST_FOUND.array)
+    margin = tolerances().optimal * abs(best.objective)
+    # A policy that beats the search lies outside it, so its neighbours were not tried.
+    code = xp.where(best.optimal & (loss >= -margin), Code.OPTIMAL.array, Code.BEST_FOUND.array)
+    is_beaten = (loss > margin) & (best.certificate.feasibility <= tolerances().feasible)
     code = xp.where(is_beaten, Code.NOT_OPTIMAL.array, code)
     status = Status(xp.where(found.optimal, code, found.status.code)[()])
     return dataclasses.replace(found, status=status, integer_search=best.integer_search)
@@ -131,27 +139,50 @@ def _run(
     program = each_problem(problem, one, shared=2) if columns else one_problem(problem, one)
     if is_transformed():
         return problem.cached((key, "traced"), lambda: jax.jit(program))(fixed, rest, columns)
-    solution = problem.cached(key, lambda: lanes.jit(program))(fixed, rest, columns)
+
+    def build() -> Callable[..., Solution]:
+        return lanes.jit_when_it_pays(one, 2) if has_few_items(problem) else lanes.jit(program)
+
+    solution = problem.cached(key, build)(fixed, rest, columns)
     solution = jax.tree.map(lambda leaf: np.asarray(leaf)[()], solution)
     if np.all(solution.status == "invalid parameters"):
         _name_the_invalid(problem, {**fixed, **{name: c[0] for name, c in columns.items()}})
     return solution
 
 
-def _checked_variables(problem: Problem, variables: Mapping[str, Any]) -> dict[str, Any]:
+def _whole_values(model: Model, values: Mapping[str, Any], variables: Any) -> dict[str, Any]:
+    """Those of `variables` that are integer, which must be known before there is a Problem."""
     if not isinstance(variables, Mapping):
         raise InputError("give variables as a dictionary from names to values")
+    check_names("variable", variables, model.variables)
+    items = count_items(model.parameters, {name: np.shape(v) for name, v in values.items()})
+    return {
+        name: _checked_variable(name, given, (items,) if items else ())
+        for name, given in variables.items()
+        if model.variables[name].integer
+    }
+
+
+def _checked_variables(problem: Problem, variables: Mapping[str, Any]) -> dict[str, Any]:
     check_names("variable", variables, problem.variables.shapes)
-    checked = {}
-    for name, given in variables.items():
-        value = checked[name] = as_numbers(f"variable {name!r}", given)
-        shape = (problem.items,) if problem.is_multi_item else problem.variables.shapes[name]
-        if value.shape not in ((), shape):
-            wanted = f"a list of {shape[0]}" if shape else "one number"
-            raise InputError(f"variable {name!r} takes {wanted}, but has shape {value.shape}")
-        if not is_traced(value) and not np.isfinite(value).all():
-            raise InputError(f"variable {name!r} must be finite, but is {value}")
-    return checked
+    return {
+        name: _checked_variable(
+            name,
+            given,
+            (problem.items,) if problem.is_multi_item else problem.variables.shapes[name],
+        )
+        for name, given in variables.items()
+    }
+
+
+def _checked_variable(name: str, given: Any, shape: Shape) -> Any:
+    value = as_numbers(f"variable {name!r}", given)
+    if value.shape not in ((), shape):
+        wanted = f"a list of {shape[0]}" if shape else "one number"
+        raise InputError(f"variable {name!r} takes {wanted}, but has shape {value.shape}")
+    if not is_traced(value) and not np.isfinite(value).all():
+        raise InputError(f"variable {name!r} must be finite, but is {value}")
+    return value
 
 
 def _name_the_invalid(problem: Problem, values: dict[str, Any]) -> None:
