@@ -4,7 +4,6 @@ If a constraint is monotone in ξ, it holds at a level exactly when it holds at 
 the largest that ξ reaches at that level if more of ξ helps, and otherwise the smallest.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +16,7 @@ from jax import lax
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Constraint, Model, Total, Values
 from jaxinv.model.declarations import as_dict, replaced, share_of
+from jaxinv.model.values import is_traced
 from jaxinv.solvers.solution import Solution
 from jaxinv.treatments.derive import added, derived, level
 from jaxinv.treatments.flatten import is_multi_item
@@ -138,17 +138,16 @@ def _held(
         raise InputError(f"parameter {min(both)!r} is on both sides of the shared {name!r}")
 
     def entry(index: tuple[int, ...]) -> tuple[Any, Any, Point]:
-        def excess(weights: tuple[float, float], point: Point, x: Values, p: Values) -> Any:
-            value, limit = sides(point, x, p)
-            return sign * (weights[0] * value[index] - weights[1] * limit[index])
+        def crisp(keys: Any, excess: Callable[[Any, Any], Any]) -> Point:
+            def of_entry(*arguments: Any) -> Any:
+                return sign * excess(*sides(*arguments))[index]
 
-        def crisp(keys: Any, function: Callable[..., Any]) -> Point:
             own = {key: number for key, number in numbers.items() if key in keys}
-            return _crisp_point(model, function, own, levels, x, p) if own else {}
+            return _crisp_point(model, of_entry, own, levels, x, p) if own else {}
 
         if is_shared:  # one item's share must not sway the limit, which all items have in common
-            point = crisp(in_limit, lambda *args: -sign * sides(*args)[1][index])
-            point |= crisp(in_value, functools.partial(excess, (1.0, 0.0)))
+            point = crisp(in_limit, lambda _, limit: -limit)
+            point |= crisp(in_value, lambda share, _: share)
             for key in in_value:
                 if not model.parameters[key].per_item:  # an item cannot see if the others agree
                     adds_to_total = numbers[key].smallest if sign > 0 else numbers[key].largest
@@ -156,7 +155,7 @@ def _held(
                         point[key] == adds_to_total(**levels), point[key], np.nan
                     )
         else:
-            point = crisp(numbers, functools.partial(excess, (1.0, 1.0)))
+            point = crisp(numbers, jnp.subtract)
         value, limit = sides(point)
         return value[index], limit[index], {key: point[key] for key in numbers}
 
@@ -207,8 +206,7 @@ def _crisp_point(
     for name, number in numbers.items():
         extent, parameter = number.extent(), model.parameters[name]
         low[name], high[name] = (parameter.clipped(end) for end in (extent.low, extent.high))
-    frozen = (Values(v._kind, jax.tree.map(_frozen, as_dict(v))) for v in (x, p))
-    slope = jax.grad(functools.partial(_with_last, excess, *frozen))
+    slope = jax.grad(lambda point: excess(point, _frozen(x), _frozen(p)))
     least, most = enclose(slope, *lax.stop_gradient((low, high)))
 
     if _count(numbers) > 1 and all(isinstance(number, Normal) for number in numbers.values()):
@@ -227,12 +225,10 @@ def _crisp_point(
     return {n: jnp.where(model.parameters[n].admits(v), v, np.nan) for n, v in point.items()}
 
 
-def _frozen(value: Any) -> Any:
-    return value if isinstance(value, int) else lax.stop_gradient(value)
-
-
-def _with_last(function: Callable[..., Any], x: Values, p: Values, point: Point) -> Any:
-    return function(point, x, p)
+def _frozen(values: Values) -> Values:
+    """The direction of a constraint is a choice, which has no derivative."""
+    traced = {name: value for name, value in as_dict(values).items() if is_traced(value)}
+    return replaced(values, lax.stop_gradient(traced))
 
 
 def _normal_point(excess: Callable[[Point], Any], numbers: Any, probability: Any) -> Point:

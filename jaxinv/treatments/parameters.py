@@ -23,7 +23,7 @@ EVERYWHERE = "the whole model"
 OBJECTIVE = "the objective"
 WEIGHT = "possibility_weight"
 
-_KINDS = {Fuzzy: "fuzzy numbers and intervals", Random: "random numbers"}
+_KINDS: dict[type, str] = {Fuzzy: "fuzzy numbers and intervals", Random: "random numbers"}
 _RANGES: dict[str, dict[str, Any]] = {
     "height": {"above": 0, "at_most": 1},
     "left_power": {"above": 0},
