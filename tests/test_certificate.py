@@ -58,7 +58,7 @@ SOLVES = {
     "disc below the floor": ({"u2": 1, "v2": 1, "disc": 1, "floor": 2}, "infeasible"),
     "disc beside the bound": ({"u2": 1, "v2": 1, "disc": 1, "u_lower": 2}, "infeasible"),
     "empty disc": ({"u2": 1, "v2": 1, "disc": -1}, "infeasible"),
-    "kink": ({"kink": 1, "u1": 0.5, "v2": 1}, "stalled"),
+    "kink": ({"kink": 1, "u1": 0.5, "v2": 1}, "best found"),
 }
 
 

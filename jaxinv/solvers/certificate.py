@@ -12,13 +12,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers import newton
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.frame import Frame, Limits, frame_at, limits_at, untangle
 from jaxinv.solvers.items import each_item
-from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.probes import Site, probe
-from jaxinv.solvers.slopes import (
+from jaxinv.solvers.local import newton
+from jaxinv.solvers.local.frame import Frame, Limits, frame_at, limits_at, untangle
+from jaxinv.solvers.local.slopes import (
     Slopes,
     Totals,
     Weights,
@@ -27,6 +25,8 @@ from jaxinv.solvers.slopes import (
     slopes_at,
     totals_of,
 )
+from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers.probes import Site, probe
 from jaxinv.solvers.status import Code
 
 _MAX_PRICING_ROUNDS = 30

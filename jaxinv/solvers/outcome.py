@@ -9,3 +9,4 @@ class Outcome(NamedTuple):
     x: jax.Array  # (items, n)
     reason: jax.Array  # the status code to report if the certificate does not hold
     iterations: jax.Array
+    evaluations: jax.Array  # of the model, with the derivatives that the method uses

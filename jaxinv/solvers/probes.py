@@ -14,11 +14,11 @@ import numpy as np
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem, Terms
-from jaxinv.solvers import newton
-from jaxinv.solvers.frame import Frame, Limits
 from jaxinv.solvers.items import each_item
+from jaxinv.solvers.local import newton
+from jaxinv.solvers.local.frame import Frame, Limits
+from jaxinv.solvers.local.slopes import Slopes, Weights, diagonal, hessian_at
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.slopes import Slopes, Weights, diagonal, hessian_at
 
 _WIDE_PROBES = 32
 _CORRECTIONS = 5

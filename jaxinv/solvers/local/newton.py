@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxinv.solvers.frame import Frame
+from jaxinv.solvers.local.frame import Frame
+from jaxinv.solvers.local.slopes import Slopes, diagonal, symmetric
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.slopes import Slopes, diagonal, symmetric
 
 
 class Reduced(NamedTuple):

@@ -14,8 +14,8 @@ import numpy as np
 from jax import lax
 
 from jaxinv.model.problem import Box
+from jaxinv.solvers.local.slopes import Slopes
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.slopes import Slopes
 
 # Variables on a bound become basic only when no other can.
 _ON_BOUND_PREFERENCE = 1e-6

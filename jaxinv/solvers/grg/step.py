@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers import newton
-from jaxinv.solvers.frame import Frame, Limits, blockers, frame_at, limits_at, untangle
 from jaxinv.solvers.items import each_item
+from jaxinv.solvers.local import newton
+from jaxinv.solvers.local.frame import Frame, Limits, blockers, frame_at, limits_at, untangle
+from jaxinv.solvers.local.slopes import Slopes, Weights, hessian_at
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.slopes import Slopes, Weights, hessian_at
 
 # The share of the trust radius by which a step leaves a saddle.
 _ESCAPE = 0.1

@@ -17,13 +17,20 @@ import numpy as np
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers import grg_light
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.grg_step import Arc, Shared, View, arc_of, plan_move, view_at
+from jaxinv.solvers.grg import light
+from jaxinv.solvers.grg.step import Arc, Shared, View, arc_of, plan_move, view_at
 from jaxinv.solvers.items import each_item
+from jaxinv.solvers.local.slopes import (
+    Slopes,
+    Totals,
+    Weights,
+    slopes_at,
+    totals_of,
+    typical_values,
+)
 from jaxinv.solvers.outcome import Outcome
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.slopes import Slopes, Totals, Weights, slopes_at, totals_of, typical_values
 from jaxinv.solvers.status import Code
 
 _RUNNING = np.int8(-1)
@@ -79,7 +86,7 @@ def minimize(
     problem: Problem, data: Data, box: Box, start: jax.Array, max_iterations: Any, effort: Effort
 ) -> Outcome:
     if effort is Effort.LIGHT:
-        return grg_light.minimize(problem, data, box, start, max_iterations)
+        return light.minimize(problem, data, box, start, max_iterations)
     thorough = effort is Effort.THOROUGH
     items, m, s = problem.items, problem.rows.size, problem.shared.size
     zeros, count = jnp.zeros(items), jnp.int32(0)
@@ -103,6 +110,7 @@ def minimize(
         x=jnp.where(unfinished, jnp.clip(state.base.x, box.lower, box.upper), state.x),
         reason=jnp.where(unfinished, Code.OUT_OF_ITERATIONS.array, state.reason),
         iterations=state.iterations,
+        evaluations=state.turns,
     )
 
 
@@ -333,7 +341,7 @@ def _retreat(
         jnp.where(at_fault, share * base.arc.distance, 0.0).max() <= tolerances().restored
     )
     gives_up = is_stuck & (state.restarts >= (_MAX_RESTARTS if thorough else 0))
-    reason = jnp.where(_in_first_phase(base), Code.INFEASIBLE.array, Code.STALLED.array)
+    reason = jnp.where(_in_first_phase(base), Code.INFEASIBLE.array, Code.BEST_FOUND.array)
     # Plan afresh from the base: its prices or its restoration may have been too rough.
     base = base._replace(merit=jnp.where(is_stuck, jnp.inf, base.merit))
     return _search(

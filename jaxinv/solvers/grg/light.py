@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers import newton
 from jaxinv.solvers.items import each_item
+from jaxinv.solvers.local import newton
+from jaxinv.solvers.local.slopes import Weights, hessian_at, slopes_at
 from jaxinv.solvers.outcome import Outcome
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.slopes import Weights, hessian_at, slopes_at
 from jaxinv.solvers.status import Code
 
 _MAX_TURNS = 16
@@ -40,7 +40,8 @@ def minimize(
 
     max_turns = jnp.minimum(max_iterations, _MAX_TURNS)
     end = each_item(problem, item, data, box, start)
-    return Outcome(end.x, jnp.array(Code.OUT_OF_ITERATIONS.array), abs(end.turns).max())
+    turns = abs(end.turns).max()
+    return Outcome(end.x, jnp.array(Code.OUT_OF_ITERATIONS.array), turns, turns)
 
 
 def _turn(problem: Problem, data: Data, box: Box, state: _State) -> _State:
