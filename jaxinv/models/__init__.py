@@ -1,4 +1,4 @@
-"""The built-in models: formulas without data, one paper a file, imported when first asked for."""
+"""The built-in models: formulas without data, one family a file, imported when first asked for."""
 
 import pkgutil
 
@@ -6,10 +6,15 @@ from jaxinv.errors import check_names
 from jaxinv.model import Model
 
 _PLACES = {
+    "eoq": "economic_lot:eoq",
+    "epq": "economic_lot:epq",
     "finite-horizon": "finite_horizon:model",
     "infinite-horizon": "finite_horizon:infinite_model",
     "inspection-errors": "inspection_errors:model",
     "preparation-time": "preparation_time:model",
+    "quantity-discount": "quantity_discount:all_units",
+    "quantity-discount/incremental": "quantity_discount:incremental",
+    "quantity-discount/plain": "quantity_discount:plain",
     "two-stage": "two_stage:model",
     "unreliable-process": "unreliable_process:model",
 }
@@ -17,6 +22,6 @@ NAMES = tuple(_PLACES)
 
 
 def built_in_model(name: str) -> Model:
-    """The model called `name`. Its parameters have no values; the examples supply them."""
+    """The model called `name`. Only optional parameters have values; examples supply the rest."""
     check_names("model", [name], NAMES)
     return pkgutil.resolve_name(f"{__name__}.{_PLACES[name]}")
