@@ -221,7 +221,12 @@ def _cycle_variables(length: Callable[[Values], Any]) -> dict[str, Variable]:
             meaning="units made per unit time",
         ),
         "run_time": Variable(
-            lambda p: _start_run(length(p), p)[1], lower=0.0, symbol="t1", meaning="length of a run"
+            lambda p: _start_run(length(p), p)[1],
+            # No feasible policy is near this bound. Where cycles are too short to be feasible, it
+            # spares hundreds of steps towards an endless rate for no time.
+            lower=lambda p: p.shift_margin / 2,
+            symbol="t1",
+            meaning="length of a run",
         ),
         "reliability": Variable(
             _start_reliability,
