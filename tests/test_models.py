@@ -16,6 +16,7 @@ from jaxinv.models import NAMES, built_in_model
 from tests.reference import formulas
 from tests.reference.stock_equations import CYCLES
 
+# The horizon models' formulas and starts are in test_finite_horizon.py.
 POLICIES = {
     "unreliable-process": {"run_time": 3.1},
     "preparation-time": {"decision_time": 0.4, "cycle_time": 9.0},
@@ -52,7 +53,7 @@ def assert_matches_the_integrated_cycle(name, x, p):
     assert {key: found[key] for key in outputs} == pytest.approx(outputs, rel=1e-9, abs=1e-13)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", POLICIES)
 def test_closed_forms_match_the_integrated_stock_equations(name):
     data = random_items(name, 4, factor=1.3)
     for index in range(4):
@@ -93,7 +94,7 @@ def test_value_gradient_and_hessian_stay_accurate_as_the_rate_goes_to_zero(name,
             np.testing.assert_allclose(hessian, wanted, rtol=1e-12)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", POLICIES)
 def test_starts_are_positive_and_feasible_and_parts_add_up_over_a_wide_range(name):
     model = load(name)
     data = random_items(name, 2000, factor=10)
@@ -146,12 +147,15 @@ def test_requirements_tie_parameters_together(name, changes, broken):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_model_has_no_data_and_its_example_has_all_of_it(name):
-    model, example = built_in_model(name), load(name)
-    assert name in example_names()
-    assert load(name) is example
-    assert model.name == example.name == name
+    target = {"infinite-horizon": "finite-horizon/infinite"}.get(name, name)
+    model, example = built_in_model(name), load(target)
+    assert target in example_names()
+    assert load(target) is example
+    assert (model.name, example.name) == (name, target)
     manual = (Path(__file__).parents[1] / "docs" / "models.md").read_text(encoding="utf-8")
-    section = manual.split(f"\n## {name}\n")[1].split("\n## ")[0]
+    # The two horizon models share one table.
+    heading = name.replace("infinite", "finite")
+    section = manual.split(f"\n## {heading}\n")[1].split("\n## ")[0]
     for key, declared in {**model.variables, **model.parameters}.items():
         assert declared.symbol and declared.meaning and f"`{key}`" in section
     for key, parameter in model.parameters.items():

@@ -21,6 +21,8 @@ def every_program_is_large(monkeypatch):
 def test_uncompiled_code_matches_vmap(name):
     function = {**SCALAR, **OTHER}[name]
     wanted = jax.tree.leaves(jax.jit(jax.vmap(function, (None, 0)))(SHARED, MAPPED))
+    if name == "rounding":  # XLA divides by a constant inexactly, so its floor(49 / 49) is 0
+        wanted = [np.ceil(MAPPED), np.ones_like(MAPPED)]
     many = jax.tree.leaves(lanes.jit_when_it_pays(function, 1)(SHARED, MAPPED))
     one = jax.tree.leaves(lanes.jit_when_it_pays(function, 2)(SHARED, MAPPED[0]))
     for expected, in_lanes, alone in zip(wanted, many, one, strict=True):
