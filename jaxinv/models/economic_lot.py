@@ -20,6 +20,8 @@ from jaxinv.model import Model, Parameter, Values, Variable, at_most, total
 # Parameters are finite, so this stands for infinity. Zero would not do for "off": a sweep that
 # lowers a limit to zero would end on the plan with no limit at all.
 UNLIMITED = 1e20
+# As a share of the start. The first step to a tight limit must stop short of the pole at Q = 0.
+_LEAST_LOT = 1e-6
 
 _of_item = functools.partial(Parameter, per_item=True)
 
@@ -63,16 +65,21 @@ def _lot_model(name: str, description: str, production_rate: Parameter | None) -
             return {}
         return {"'production_rate' is above 'demand'": p.production_rate > p.demand}
 
-    def lot_without_limit(p: Values) -> Any:
+    def lot_alone(p: Values) -> Any:
+        """The item's best lot if it had the limit to itself; sharing only makes it smaller."""
         stock_cost = p.holding_cost * idle_share(p) * (1 - _best_share(p))
-        return jnp.sqrt(2 * p.setup_cost * p.demand / stock_cost)
+        unlimited = jnp.sqrt(2 * p.setup_cost * p.demand / stock_cost)
+        return unlimited / jnp.maximum(p.unit_usage * unlimited / p.limit, 1.0)
 
     return Model(
         name=name,
         description=description,
         variables={
             "lot_size": Variable(
-                lot_without_limit, lower=0.0, symbol="Q", meaning="units in a lot"
+                lot_alone,
+                lower=lambda p: _LEAST_LOT * lot_alone(p),
+                symbol="Q",
+                meaning="units in a lot",
             ),
             "backorder_share": Variable(
                 _best_share,
