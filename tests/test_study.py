@@ -160,6 +160,22 @@ def test_one_number_is_treated_in_the_objective_and_in_a_constraint(study):
 
 
 @pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('format = "1"', "'format' must be a number without quotes"),
+        ("format = 1\r\nmodel =\u00a0'two-stage'", "line 2.*retype the no-break space"),
+        ("format = 1\nmodel = “two-stage”", "retype the left double quotation mark"),
+        ("format =\nmodel = 1", r"column 9\)$"),
+    ],
+)
+def test_a_slip_of_typing_or_pasting_is_named(tmp_path, text, message):
+    path = tmp_path / "plant.toml"
+    path.write_bytes(text.encode())
+    with pytest.raises(ji.InputError, match=message):
+        ji.load(path)
+
+
+@pytest.mark.parametrize(
     ("values", "treatments", "message"),
     [
         (FUZZY, [], "'budget' is uncertain, but no treatment takes it"),

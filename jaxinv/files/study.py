@@ -1,8 +1,10 @@
 """Study files: a built-in model, its data and its treatments, in TOML. They never run code."""
 
 import codecs
+import re
 import reprlib
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -45,14 +47,26 @@ def _parse(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"not valid TOML: {error}") from None
+        raise InputError(f"not valid TOML: {error}{_lookalike_at(error, text)}") from None
     except RecursionError:
         raise InputError("lists or tables are nested too deeply") from None
+
+
+def _lookalike_at(error: ValueError, text: str) -> str:
+    """Pasted text can hold a no-break space or a curly quote, which the eye does not catch."""
+    if not (place := re.search(r"line (\d+), column (\d+)\)$", str(error))):
+        return ""
+    line, column = map(int, place.groups())
+    character = text.split("\n")[line - 1][column - 1 : column]
+    name = "" if character.isascii() else unicodedata.name(character, "")
+    return f"; retype the {name.lower()} there" if name else ""
 
 
 def _build(study: dict[str, Any]) -> Model:
     # The version comes first: a later format's keys are not misspellings.
     version = study.get("format", FORMAT)
+    if isinstance(version, str):
+        raise entries.refusal("'format'", "a number without quotes", version)
     if type(version) is not int or version != FORMAT:
         raise InputError(
             f"'format' is {reprlib.repr(version)}, but this version of jaxinv reads format {FORMAT}"
