@@ -82,7 +82,7 @@ def _steps(roots: list[Node], depth: int) -> list[tuple[Node, Any]]:
     return list(steps.values())
 
 
-def _function(node: Node) -> Callable[..., np.ndarray]:
+def _function(node: Node) -> Callable[..., Any]:
     if node.op in FOLDS:
         return FOLDS[node.op]
     if node.op in _ON_FLOATS and all(arg.dtype.kind == "f" for arg in node.args):

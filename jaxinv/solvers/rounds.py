@@ -57,8 +57,8 @@ def solve_in_rounds(run: Run, model: Model, fixed: Named, columns: Named) -> Sol
             merged[moves] = new
             return merged
 
-        rest = jax.tree.map(lambda array: array[moves], (dict(columns), ahead))
-        return jax.tree.map(merge, best, search(*rest, tries + 1))
+        rest, ahead = jax.tree.map(lambda array: array[moves], (dict(columns), ahead))
+        return jax.tree.map(merge, best, search(rest, ahead, tries + 1))
 
     return jax.tree.map(lambda a: a.reshape(rows + a.shape[1:])[()], search(columns, windows, 1))
 
@@ -89,7 +89,7 @@ def _places(model: Model, fixed: Named, columns: Named) -> dict[str, np.ndarray]
             f"the values of {', '.join(map(repr, whole))}{f' for {items} items' if items else ''} "
             f"have more than {integers.MAX_CANDIDATES:,} combinations; narrow their bounds"
         )
-    axes = np.repeat(counts, items or 1)
+    axes = np.repeat(counts, items or 1).tolist()
     combinations = np.indices(axes, float).reshape(len(whole), items or 1, -1).transpose(0, 2, 1)
     return dict(zip(whole, combinations if items else combinations[..., 0], strict=True))
 
@@ -155,7 +155,7 @@ def _best(
     is_cut_short = is_coarse | (is_as_good & is_open.any(2)).any(1)
     is_neighbour = (abs(place[None] - place[index][:, None]) <= 1).all(2)
     settled = (Code.OPTIMAL, Code.INFEASIBLE, Code.INVALID_PARAMETERS)
-    is_in_doubt = is_cut_short | (is_neighbour & ~xp.isin(codes, np.int8(settled))).any(1)
+    is_in_doubt = is_cut_short | (is_neighbour & ~xp.isin(codes, np.array(settled, np.int8))).any(1)
     runs_away = (codes == Code.UNBOUNDED).any(1)
 
     code = xp.where(best.optimal & is_in_doubt, Code.BEST_FOUND.array, best.status.code)
