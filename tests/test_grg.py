@@ -81,6 +81,48 @@ def test_three_limits_that_meet_in_two_dimensions():
     assert_allclose(list(best.variables.values()), [3, -4])
 
 
+def test_an_inflection_on_the_way_is_passed():
+    """Newton's method alone comes to rest at u = 0."""
+    for start in np.random.default_rng(2).uniform(0.1, 10, 20):
+        best = ji.solve(POLYNOMIAL, {"u3": 1, "u4": 1, "v2": 1, "u_start": start})
+        assert best.optimal
+        assert_allclose([best.variables["u"], best.objective], [-3 / 4, -27 / 256])
+
+
+@pytest.mark.parametrize("start", [(1, 0), (0, -1), (1, 1)])
+def test_a_cost_whose_curvature_cancels_that_of_a_constraint(start):
+    ring = {"u2": -1, "v2": -1, "disc": 25, "u_start": start[0], "v_start": start[1]}
+    best = ji.solve(POLYNOMIAL, ring)
+    assert best.optimal
+    assert_allclose([best.objective, best.multipliers["disc"]], [-25, -1])
+
+
+# The point nearest to (target, 0), under a constraint that has no slope in u at 0 or at 1.
+SINGULAR = ji.Model(
+    variables={"u": ji.Variable(lambda p: p.first), "v": ji.Variable(0.0, lower=0.0)},
+    parameters=dict.fromkeys(["first", "target", "gap", "cusp"], 0.0),
+    minimize=lambda x, p: (x.u - p.target) ** 2 + x.v**2,
+    constraints=lambda x, p: {
+        "limit": ji.at_most(p.gap * (4 - x.u**2) + p.cusp * (x.v + (x.u - 1) ** 3), 0.0)
+    },
+)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_the_cost_chooses_between_equal_ways_out_of_an_infeasible_start(side):
+    best = ji.solve(SINGULAR, {"gap": 1, "target": side})
+    assert best.optimal
+    assert_allclose(best.variables["u"], 2 * side)
+
+
+@pytest.mark.parametrize("first", [-2.0, 0.0, 0.7, 1.5, 3.0])
+def test_the_search_ends_at_the_tip_of_a_cusp_and_not_beyond(first):
+    """No multipliers exist there, and a point 1% past it breaks the constraint by just 1e-6."""
+    best = ji.solve(SINGULAR, {"cusp": 1, "target": 2, "first": first})
+    assert best.status == "best found" and best.certificate.feasibility < 1e-8
+    assert_allclose(list(best.variables.values()), [1, 0], atol=1e-4)
+
+
 def test_the_search_backs_away_from_nan_and_never_leaves_the_bounds():
     seen = []
 

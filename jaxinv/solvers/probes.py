@@ -121,16 +121,16 @@ def _probe_wide(
     """Whether a valley leads lower, and whether some direction has no effect on anything."""
     n, frame, factors, slopes = site.x.size, site.frame, site.factors, site.slopes
 
-    def lagrangian(point: jax.Array) -> tuple[jax.Array, Terms]:
+    def values(point: jax.Array) -> tuple[tuple[jax.Array, jax.Array], Terms]:
         terms = problem.item_terms(point, data)
-        return site.weights.combine(terms), terms
+        return (site.weights.combine(terms), terms.cost), terms
 
     def walk(state: _Walk) -> _Walk:
         number, correction = jnp.divmod(state.step, _CORRECTIONS)
         move = jnp.where(is_soft, _pattern(number, n), 0.0) @ factors.basis
         reach = jnp.where(number % 4 < 2, 1e-2, 10 * tolerances().probe)
         point = jnp.where(correction == 0, _displace(site, move, reach), state.point)
-        gradient, terms = jax.jacfwd(lagrangian, has_aux=True)(point)
+        (gradient, of_cost), terms = jax.jacfwd(values, has_aux=True)(point)
         pull = (gradient * slopes.scale) @ frame.directions
 
         # Chord steps: back onto the held rows, and down to the valley floor in the firm directions.
@@ -146,11 +146,13 @@ def _probe_wide(
         ).all()
         rounding = abs(gradient * slopes.scale).sum() + abs(slopes.gradient).sum()
         rounding += jnp.where(is_soft, 0.0, site.reduced.gross).sum()
+        # A direction has an effect even if that on the cost and that on a constraint cancel.
+        effect = abs(pull) + abs((of_cost * slopes.scale) @ frame.directions)
         return _Walk(
             step=state.step + 1,
             point=jnp.where(jnp.isfinite(corrected), corrected, point),
             is_lower=state.is_lower | (counts & _is_lower(site, terms, rounding)),
-            is_dead=state.is_dead & ~(abs(pull) > 0),
+            is_dead=state.is_dead & ~(effect > 0),
         )
 
     def goes_on(state: _Walk) -> jax.Array:

@@ -40,6 +40,7 @@ _MAX_RESTORATIONS, _MAX_FIRST_RESTORATIONS = 8, 30
 _TURNS_PER_ITERATION = 6
 _MAX_QUICK_TURNS = 40
 _MAX_RESTARTS = 3
+_OVERSHOOT = 3.0  # times Newton's step; twice would land on an inflection
 _RUNAWAY = 1e15  # times its typical value, a variable has run to infinity
 
 
@@ -126,7 +127,7 @@ def _turn(
     slopes = each_item(problem, lambda *item: slopes_at(problem, *item), data, x, box)
     totals = totals_of(slopes)
     standing = _standing(problem, state, slopes, totals, thorough)
-    goal, only_restore = standing.goal, ~standing.is_restored
+    goal = standing.goal
     # The first phase's prices mean nothing to the second.
     begins_second_phase = _in_first_phase(base) & ~standing.in_first_phase & thorough
     prices = jnp.where(begins_second_phase, 0.0, base.prices)
@@ -136,6 +137,9 @@ def _turn(
         return view_at(problem, item, x, box, slopes, rows, own_goal, prices, thorough)
 
     view = each_item(problem, view_of, data, x, box, slopes, standing.active_rows, goal.rows)
+    if thorough:
+        standing = _with_distance(standing, state, view)
+    only_restore = ~standing.is_restored
     enforced, is_equality = goal.shares == 0, problem.shared.is_equality
     shared = Shared(
         excess=totals.excess + (slopes.shared * view.restoration[:, None]).sum((0, 2)),
@@ -280,6 +284,15 @@ def _standing(
     )
 
 
+def _with_distance(standing: Standing, state: State, view: View) -> Standing:
+    """Where limits meet at a narrow angle, a point that barely breaks them can be far outside."""
+    taken = jnp.where(state.base.merit < jnp.inf, (state.share * state.base.arc.length).max(), 0.0)
+    is_far = abs(view.restoration).max(1) > tolerances().optimal + 1e-3 * jnp.minimum(taken, 1.0)
+    return standing._replace(
+        unmet_items=standing.unmet_items | is_far, is_restored=standing.is_restored & ~is_far.any()
+    )
+
+
 def _search(state: State, base: Base, share: jax.Array, **changes: jax.Array) -> State:
     """The state that tries `share` of the arc from `base`."""
     return state._replace(
@@ -309,6 +322,8 @@ def _advance(
     share = radius / jnp.maximum(base.arc.length, radius)
     reason = jnp.where(is_converged, Code.STALLED.array, _RUNNING)
     if thorough:
+        scale = jnp.maximum(abs(base.x), typical_values(box))
+        share = jnp.where(_nears_inflection(state, base.arc, scale), _OVERSHOOT * share, share)
         # Go little further than the violations need.
         needed = -1.1 * base.merit / base.arc.slope.sum()
         share = jnp.where(standing.in_first_phase & (needed > 0), jnp.minimum(share, needed), share)
@@ -319,6 +334,14 @@ def _advance(
     return _search(
         state, base, share, radius=radius, iterations=state.iterations + 1, reason=reason
     )
+
+
+def _nears_inflection(state: State, arc: Arc, scale: jax.Array) -> jax.Array:
+    """Each of Newton's steps towards an inflection is half the last, so none ever passes it."""
+    last = state.base.arc.direction / scale
+    is_half = abs(2 * arc.direction / scale - last).max(1) <= 0.1 * abs(last).max(1)
+    is_short = (arc.length < 0.01) & (arc.distance > tolerances().optimal)
+    return (state.share == 1) & is_short & is_half
 
 
 def _retreat(
@@ -342,6 +365,10 @@ def _retreat(
     )
     gives_up = is_stuck & (state.restarts >= (_MAX_RESTARTS if thorough else 0))
     reason = jnp.where(_in_first_phase(base), Code.INFEASIBLE.array, Code.BEST_FOUND.array)
+    if thorough:
+        # A base that could not be accepted again is not known to be feasible.
+        is_lost = (base.merit == jnp.inf) & ~_in_first_phase(base)
+        reason = jnp.where(is_lost, Code.STALLED.array, reason)
     # Plan afresh from the base: its prices or its restoration may have been too rough.
     base = base._replace(merit=jnp.where(is_stuck, jnp.inf, base.merit))
     return _search(

@@ -26,6 +26,7 @@ class View(NamedTuple):
     held: jax.Array  # (n,) the coordinates that stay on their limit
     restoration: jax.Array  # (n,) Newton's move of the basic variables onto the active rows
     merit: jax.Array  # the objective after that move, to first order
+    lean: jax.Array | None  # (n,) the cost's own slope, which breaks the first phase's ties
 
 
 def view_at(
@@ -66,7 +67,8 @@ def view_at(
     weights = Weights(goal.cost, goal.rows + multipliers, per_share)
     hessian = hessian_at(problem, data, x, weights, slopes.scale)
     reduced = newton.reduce(slopes, frame, gradient, gross, hessian)
-    return View(frame, by_coordinate, reduced, held, restoration, merit)
+    lean = slopes.gradient @ frame.directions if thorough else None
+    return View(frame, by_coordinate, reduced, held, restoration, merit, lean)
 
 
 class Shared(NamedTuple):
@@ -162,7 +164,10 @@ def _descend(
     factors = newton.factorize(reduced.hessian, reduced.gradient, floor, free, divisor)
     lengths = newton.lengths_of(factors, reduced)
     # Where the curvature is negative, move even without a slope: downhill, or else off a limit.
-    backward = jnp.where(lengths != 0, lengths < 0, view.limits.side < 0)
+    backward = view.limits.side < 0
+    if view.lean is not None:
+        backward |= (view.limits.side == 0) & (factors.basis @ view.lean > 0)
+    backward = jnp.where(lengths != 0, lengths < 0, backward)
     escape = jnp.where(backward, -_ESCAPE, _ESCAPE) * radius
     lengths = jnp.where((factors.pivots < -floor) & (abs(lengths) < abs(escape)), escape, lengths)
     if reduced.shared.size:
