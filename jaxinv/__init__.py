@@ -7,15 +7,19 @@ import jax
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
+from jaxinv.analysis.compare import compare
+from jaxinv.analysis.multistart import multistart
 from jaxinv.analysis.points import grid
 from jaxinv.analysis.sweep import sweep
 from jaxinv.errors import InputError
 from jaxinv.files.targets import load
 from jaxinv.model import Model, Parameter, Variable, at_least, at_most, equal_to, total
+from jaxinv.solvers.methods import DifferentialEvolution
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import evaluate, solve
 
 __all__ = [
+    "DifferentialEvolution",
     "InputError",
     "Model",
     "Parameter",
@@ -23,10 +27,12 @@ __all__ = [
     "Variable",
     "at_least",
     "at_most",
+    "compare",
     "equal_to",
     "evaluate",
     "grid",
     "load",
+    "multistart",
     "solve",
     "sweep",
     "total",

@@ -69,8 +69,7 @@ def test_a_start_centres_the_first_window():
 
 
 def test_a_window_with_nothing_feasible_does_not_prove_the_range_infeasible():
-    with pytest.warns(UserWarning, match="no feasible 'trips' was found among the values tried"):
-        assert ji.solve(JOINT, {"most": 0.5}).status == "stalled"
+    assert ji.solve(JOINT, {"most": 0.5}).status == "none found"
 
 
 def test_a_natural_bound_is_no_edge():
@@ -103,7 +102,7 @@ def test_a_sweep_searches_at_every_point():
 def test_under_jit_the_window_stays_and_claims_nothing_beyond_itself():
     solve = jax.jit(jax.vmap(lambda row: ji.solve(JOINT, {"setup": row[0], "fewest": row[1]})))
     mapped = solve(np.array([[400.0, 0], [1e5, 0], [400, 50], [-1, 0]]))
-    assert list(mapped.status) == ["optimal", "best found", "stalled", "invalid parameters"]
+    assert list(mapped.status) == ["optimal", "best found", "none found", "invalid parameters"]
     assert_allclose(mapped.objective[:2], [costs(400).min(), costs(1e5, 16)], rtol=1e-12)
 
 

@@ -12,7 +12,9 @@ import jaxinv as ji
 from jaxinv.analysis.batch import FIELDS, Pass
 from jaxinv.model.problem import problem_for
 from jaxinv.solvers.effort import Effort
+from jaxinv.solvers.hints import MAX_ITERATIONS
 from jaxinv.solvers.solve import checked_values
+from jaxinv.solvers.stages import OPTIMIZE
 from tests.problems import EOQ, SHARED_STORE, store_optimum
 
 
@@ -62,9 +64,11 @@ def test_the_sweep_lowers_for_cuda(effort, monkeypatch):
     values = checked_values(ji.load("preparation-time"), {})
     problem = problem_for(ji.load("preparation-time"), values)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    one_pass = Pass(problem, "grg", FIELDS, effort)
+    one_pass = Pass(problem, OPTIMIZE, FIELDS, effort)
     columns = {"base_demand": np.full(one_pass.size, values.pop("base_demand"))}
-    exported = jax.export.export(one_pass.program, platforms=["cuda"])(values, 100, columns, 1)
+    exported = jax.export.export(one_pass.program, platforms=["cuda"])(
+        values | {MAX_ITERATIONS: 100}, columns, 1
+    )
     assert exported.platforms == ("cuda",) and "reduce_window" not in exported.mlir_module()
 
 

@@ -16,10 +16,10 @@ from jax import lax
 from jaxinv import lanes
 from jaxinv.analysis.points import Columns
 from jaxinv.model.problem import Problem
-from jaxinv.solvers import driver
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.items import each_problem, has_few_items
+from jaxinv.solvers.items import each_problem, has_few_items, in_turn
 from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.stages import Stage
 from jaxinv.solvers.status import Code
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Solution))
@@ -28,6 +28,7 @@ FIELDS = tuple(field.name for field in dataclasses.fields(Solution))
 _CPU_LANES = {Effort.LIGHT: 256, Effort.USUAL: 256, Effort.THOROUGH: 16}
 _GPU_LANES = 2**17
 _BLOCKS_PER_CALL = 64
+_RUNS_PER_CALL, _GPU_RUNS = 8, 1024  # of a stage that fills the lanes by itself
 # Lanes of problems with many items are held to about this many items in all.
 _ITEMS_PER_BLOCK = 2048
 
@@ -36,30 +37,33 @@ class Pass:
     """One compiled program, for a fixed number of points a call."""
 
     def __init__(
-        self, problem: Problem, method: str, fields: tuple[str, ...], effort: Effort
+        self, problem: Problem, stage: Stage, fields: tuple[str, ...], effort: Effort
     ) -> None:
         on_cpu = jax.default_backend() == "cpu"
         block = _CPU_LANES[effort] if on_cpu else _GPU_LANES
-        if not has_few_items(problem):
+        if stage.fills_the_lanes:
+            block = 1 if on_cpu else _GPU_RUNS
+        elif not has_few_items(problem):
             block = max(
                 1, min(block, (_ITEMS_PER_BLOCK if on_cpu else _GPU_LANES) // problem.items)
             )
-        self.size = block * (_BLOCKS_PER_CALL if on_cpu and has_few_items(problem) else 1)
+        self.size = block
+        if on_cpu and has_few_items(problem):
+            self.size *= _RUNS_PER_CALL if stage.fills_the_lanes else _BLOCKS_PER_CALL
         self._block = block
         self._compiling = threading.Lock()
         self._is_compiled = False
 
         unwanted: dict[str, Any] = {field: None for field in FIELDS if field not in fields}
 
-        def one(fixed: Mapping[str, Any], max_iterations: Any, varied: Columns) -> Solution:
-            data = problem.data({**fixed, **varied})
-            solution = driver.optimize(problem, method, effort, data, {}, max_iterations)
-            return dataclasses.replace(solution, **unwanted)
+        def one(fixed: Mapping[str, Any], varied: Columns) -> Any:
+            result = stage(problem, effort, {**fixed, **varied})
+            return dataclasses.replace(result, **unwanted) if unwanted else result
 
-        many = each_problem(problem, one, shared=2)
+        many = in_turn(one) if stage.fills_the_lanes else each_problem(problem, one, shared=1)
         self.program = lanes.jit(_in_blocks(many, block))
 
-    def __call__(self, fixed: Mapping[str, Any], max_iterations: int, columns: Columns) -> Solution:
+    def __call__(self, fixed: Mapping[str, Any], columns: Columns) -> Any:
         count = len(next(iter(columns.values())))
         parts = []
         for start in range(0, count, self.size):
@@ -67,7 +71,7 @@ class Pass:
             padded = {
                 name: _pad(column[start:][:used], self.size) for name, column in columns.items()
             }
-            result = self._run(fixed, max_iterations, padded, -(-used // self._block))
+            result = self._run(fixed, padded, -(-used // self._block))
             parts.append(jax.tree.map(lambda leaf, used=used: np.asarray(leaf)[:used], result))
         return parts[0] if len(parts) == 1 else jax.tree.map(lambda *p: np.concatenate(p), *parts)
 
@@ -92,7 +96,7 @@ def _in_blocks(many: Callable[..., Solution], block: int) -> Callable[..., Solut
     """Run `many` on the first `blocks` blocks only, so that one program serves any length."""
     many = jax.jit(many)  # traced once, for its shapes and for the loop
 
-    def program(fixed: Any, max_iterations: Any, columns: Columns, blocks: Any) -> Solution:
+    def program(fixed: Any, columns: Columns, blocks: Any) -> Solution:
         size = len(next(iter(columns.values())))
 
         def solve_block(index: Any) -> Solution:
@@ -100,7 +104,7 @@ def _in_blocks(many: Callable[..., Solution], block: int) -> Callable[..., Solut
                 name: lax.dynamic_slice_in_dim(c, index * block, block)
                 for name, c in columns.items()
             }
-            return many(fixed, max_iterations, own)
+            return many(fixed, own)
 
         def fill(index: Any, results: Solution) -> Solution:
             def place(whole: jax.Array, part: jax.Array) -> jax.Array:
@@ -115,12 +119,9 @@ def _in_blocks(many: Callable[..., Solution], block: int) -> Callable[..., Solut
     return program
 
 
-def solve_in_passes(
-    passes: Sequence[Pass], fixed: Mapping[str, Any], max_iterations: int, columns: Columns
-) -> Solution:
-    solution = passes[0](fixed, max_iterations, columns)
-    codes = solution.status.code
-    if len(passes) == 1 or not codes.any():
+def solve_in_passes(passes: Sequence[Pass], fixed: Mapping[str, Any], columns: Columns) -> Any:
+    solution = passes[0](fixed, columns)
+    if len(passes) == 1 or not (codes := solution.status.code).any():
         return solution
     (open_rows,) = np.nonzero((codes != Code.OPTIMAL) & (codes != Code.INVALID_PARAMETERS))
     if not open_rows.size:
@@ -132,4 +133,4 @@ def solve_in_passes(
         merged[open_rows] = second
         return merged
 
-    return jax.tree.map(merge, solution, solve_in_passes(passes[1:], fixed, max_iterations, rest))
+    return jax.tree.map(merge, solution, solve_in_passes(passes[1:], fixed, rest))

@@ -15,11 +15,13 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
 from jaxinv.model.problem import problem_for
 from jaxinv.model.values import check_shape, complete_values
-from jaxinv.solvers import driver
+from jaxinv.solvers import driver, hints
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.rounds import solve_in_rounds, solves_a_point, warn_of_edges
+from jaxinv.solvers.methods import Method, name_of
+from jaxinv.solvers.rounds import warn_of_edges
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import check_model
+from jaxinv.solvers.stages import Stage
 
 Result = TypeVar("Result")
 # A sweep whose results would not fit in memory belongs in a file.
@@ -35,59 +37,84 @@ class Plan:
         model: Model,
         points: Any,
         parameters: Mapping[str, Any] | None,
-        method: str,
-        max_iterations: int,
+        method: Method,
+        max_iterations: int | None,
         fields: Sequence[str],
+        more_hints: Mapping[str, Any] | None = None,
     ) -> None:
         check_model(model)
-        driver.check_method(method, max_iterations)
+        given = {**driver.hints_for(model, method, max_iterations), **(more_hints or {})}
         self.points = as_points(points)
         first = {name: column[0] for name, column in self.points.columns(0, 1).items()}
-        check_names("parameter", first, model.parameters)
-        for name, value in first.items():
+        check_names("parameter", hints.without_hints(first), model.parameters)
+        for name, value in hints.without_hints(first).items():
             check_shape(name, model.parameters[name], value.shape)
             if name in (parameters or {}):
                 raise InputError(f"parameter {name!r} is both varied and held fixed")
         others = {name: p for name, p in model.parameters.items() if name not in first}
         check_names("parameter", parameters or {}, model.parameters)
-        self._fixed = complete_values(others, parameters)
-        self._max_iterations = max_iterations
-
-        self._fixed = jax.device_put(self._fixed)
+        given = {name: value for name, value in given.items() if name not in first}
+        self._fixed = jax.device_put(complete_values(others, parameters) | given)
         self._model, self._method = model, method
-        if model._preliminary or any(variable.integer for variable in model.variables.values()):
+        is_one_stage = method == "grg" and not model._preliminary
+        if not is_one_stage or any(variable.integer for variable in model.variables.values()):
             fields = FIELDS
         self._fields = tuple(field for field in FIELDS if field in fields or field == "status")
 
         # Trial points, which depend on the sweep alone, settle the passes for every run of it.
-        self._passes: dict[int, list[Pass]] = {}
-        places = [int(n * 0.618034 % 1 * len(self.points)) for n in range(_TRIAL_POINTS)]
+        self._passes: dict[tuple[Stage, int], list[Pass]] = {}
+        count = 1 if name_of(method) == "de" else _TRIAL_POINTS
+        places = [int(n * 0.618034 % 1 * len(self.points)) for n in range(count)]
         rows = [self.points.columns(place, place + 1) for place in places]
         trial = {name: np.concatenate([row[name] for row in rows]) for name in first}
-        solve_in_rounds(self._run, model, self._fixed, trial)
-        growth = solves_a_point(model, self._fixed, trial)
-        self.chunk_size = max(self._passes[id(model)][0].size // growth, 1)
+        self._form = self._solve(trial)
+        own = next(passes for (_, owner), passes in self._passes.items() if owner == id(model))
+        growth = driver.solves_a_point(method, model, self._fixed, trial)
+        self.chunk_size = max(own[0].size // growth, 1)
         self.starts = range(0, len(self.points), self.chunk_size)
 
     def solve_chunk(self, start: int) -> tuple[Columns, Solution]:
         columns = self.points.columns(start, start + self.chunk_size)
-        return columns, solve_in_rounds(self._run, self._model, self._fixed, columns)
+        return columns, self._solve(columns)
 
-    def _run(self, model: Model, fixed: Any, columns: Any) -> Solution:
-        if id(model) not in self._passes:
-            self._passes[id(model)] = self._choose_passes(model, fixed, columns)
-        return solve_in_passes(self._passes[id(model)], fixed, self._max_iterations, columns)
+    def solve_all(self) -> Solution:
+        count = len(self.points)
+        if count > MAX_POINTS_IN_MEMORY:
+            raise InputError(
+                f"the sweep has {count:,} points, and the limit in memory is "
+                f"{MAX_POINTS_IN_MEMORY:,}; `jaxinv sweep` streams larger ones to a file"
+            )
+        leaves, tree = jax.tree.flatten(self._form)
+        whole = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
 
-    def _choose_passes(self, model: Model, fixed: Any, trial: Columns) -> list[Pass]:
+        def store(start: int) -> None:
+            for array, part in zip(whole, jax.tree.leaves(self.solve_chunk(start)[1]), strict=True):
+                array[start : start + len(part)] = part
+
+        for _ in on_every_core(store, self.starts):
+            pass
+        return jax.tree.unflatten(tree, whole)
+
+    def _solve(self, columns: Columns) -> Solution:
+        return driver.answer(self._execute, self._method, self._model, self._fixed, columns)
+
+    def _execute(self, stage: Stage, model: Model, fixed: Any, columns: Any) -> Any:
+        if (stage, id(model)) not in self._passes:
+            self._passes[stage, id(model)] = self._choose_passes(stage, model, fixed, columns)
+        return solve_in_passes(self._passes[stage, id(model)], fixed, columns)
+
+    def _choose_passes(self, stage: Stage, model: Model, fixed: Any, trial: Columns) -> list[Pass]:
         problem = problem_for(model, {**fixed, **{name: c[0] for name, c in trial.items()}})
         varied = tuple(sorted((name, column.shape[1:]) for name, column in trial.items()))
         passes = problem.cached(
-            (self._method, varied, self._fields),
-            lambda: [Pass(problem, self._method, self._fields, effort) for effort in Effort],
+            (stage, varied, self._fields),
+            lambda: [Pass(problem, stage, self._fields, effort) for effort in stage.efforts],
         )
+        if Effort.LIGHT not in stage.efforts:
+            return passes
         if "==" in problem.relations.values():
             return passes[1:]
-        status = passes[0](fixed, self._max_iterations, trial).status
+        status = passes[0](fixed, trial).status
         is_settled = (status == "optimal") | (status == "invalid parameters")
         return passes if is_settled.mean() > 0.4 else passes[1:]
 
@@ -97,8 +124,8 @@ def sweep(
     points: Any,
     parameters: Mapping[str, Any] | None = None,
     *,
-    method: str = "grg",
-    max_iterations: int = driver.MAX_ITERATIONS,
+    method: Method = "grg",
+    max_iterations: int | None = None,
 ) -> Solution:
     """Solve and certify `model` at many points. Every field gains a leading axis of points.
 
@@ -109,26 +136,7 @@ def sweep(
             parameter, a point is one number for all items or a list with one an item.
         parameters: values to hold fixed in place of the model's own.
     """
-    plan = Plan(model, points, parameters, method, max_iterations, FIELDS)
-    count = len(plan.points)
-    if count > MAX_POINTS_IN_MEMORY:
-        raise InputError(
-            f"the sweep has {count:,} points, and the limit in memory is {MAX_POINTS_IN_MEMORY:,}; "
-            "the command `jaxinv sweep` streams larger ones to a file"
-        )
-    leaves, tree = jax.tree.flatten(plan.solve_chunk(0)[1])
-    whole = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
-
-    def store(start: int, parts: list[np.ndarray]) -> None:
-        for array, part in zip(whole, parts, strict=True):
-            array[start : start + len(part)] = part
-
-    store(0, leaves)
-    for _ in on_every_core(
-        lambda at: store(at, jax.tree.leaves(plan.solve_chunk(at)[1])), plan.starts[1:]
-    ):
-        pass
-    solution = jax.tree.unflatten(tree, whole)
+    solution = Plan(model, points, parameters, method, max_iterations, FIELDS).solve_all()
     warn_of_edges(solution)
     return solution
 
@@ -138,8 +146,8 @@ def sweep_chunks(
     points: Any,
     parameters: Mapping[str, Any] | None = None,
     *,
-    method: str = "grg",
-    max_iterations: int = driver.MAX_ITERATIONS,
+    method: Method = "grg",
+    max_iterations: int | None = None,
     fields: Sequence[str] = ("variables", "objective", "status"),
 ) -> Iterator[tuple[Columns, Solution]]:
     """A sweep's points and results, chunk by chunk and in order; other `fields` are None."""

@@ -24,6 +24,7 @@ from jaxinv.model.tracing import call_named, call_user, equations
 from jaxinv.model.values import Ordered, Shape, count_items
 
 Named = dict[str, Any]
+HINT = "__"  # begins the name of a value that is meant for the solver, not the model
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -93,7 +94,7 @@ def problem_for(model: Model, values: Mapping[str, Any]) -> "Problem":
     Beyond the parameters, `values` holds what preliminary solves gave, and for each integer
     variable its value or its `integers.Pick`.
     """
-    shapes = {name: np.shape(value) for name, value in values.items()}
+    shapes = {name: np.shape(value) for name, value in _for_the_model(values).items()}
     items = count_items(model.parameters, shapes)
     per_item = tuple(name for name, parameter in model.parameters.items() if parameter.per_item)
     if per_item:
@@ -102,6 +103,10 @@ def problem_for(model: Model, values: Mapping[str, Any]) -> "Problem":
     common = tuple(sorted((name, shape) for name, shape in shapes.items() if name not in per_item))
     key = ("problem", items, per_item, common, jnp.result_type(float))
     return model._cached(key, lambda: Problem(model, items, per_item, dict(common)))
+
+
+def _for_the_model(values: Mapping[str, Any]) -> Named:
+    return {name: value for name, value in values.items() if not name.startswith(HINT)}
 
 
 def traced_once(function: Function) -> Function:
@@ -148,6 +153,7 @@ class Problem:
         return self._built[key]
 
     def data(self, values: Mapping[str, Any]) -> Data:
+        values = _for_the_model(values)
         common = {name: value for name, value in values.items() if name not in self._per_item}
         of_item = {name: jnp.broadcast_to(values[name], (self.items,)) for name in self._per_item}
         return Data(common, of_item)
@@ -267,7 +273,17 @@ class Problem:
         self.variables = Layout(shapes)
 
     def _item_box(self, data: Data) -> Box:
-        settings = self._settings(data)
+        return self._packed(self._settings(data))
+
+    def item_open_box(self, data: Data) -> Box:
+        """The box in which an integer variable is any real number that rounds into its range."""
+        settings, p = self._settings(data), self._parameters(data)
+        for name in self.integers:
+            start, lowest, highest = self._whole_range(name, p)
+            settings[name] = [start, lowest - 0.499, highest + 0.499]
+        return self._packed(settings)
+
+    def _packed(self, settings: dict[str, list[jax.Array]]) -> Box:
         start, lower, upper = (
             self.variables.pack({name: three[index] for name, three in settings.items()})
             for index in range(3)

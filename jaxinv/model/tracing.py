@@ -14,7 +14,7 @@ from jaxinv.errors import InputError
 _LIBRARIES = (
     sysconfig.get_path("stdlib"),
     sysconfig.get_path("purelib"),
-    str(Path(__file__).parent),
+    str(Path(__file__).parents[1]),
 )
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,

@@ -1,143 +1,198 @@
-"""The one path from a problem and its data to a judged Solution, for every method."""
+"""The one path from a model and its values to a judged Solution, for every method.
 
-from collections.abc import Callable
+It only puts stages together. Running them is the caller's: `solve` runs one problem, and a sweep
+runs blocks of them.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxinv.errors import InputError, check_names
-from jaxinv.model.problem import Box, Constraints, Data, Problem
-from jaxinv.model.values import Ordered
-from jaxinv.solvers import grg
-from jaxinv.solvers.certificate import Evidence, certify
-from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.outcome import Outcome
-from jaxinv.solvers.solution import Certificate, Solution
+from jaxinv.model import Model, integers
+from jaxinv.model.values import as_numbers, is_traced
+from jaxinv.solvers import hints, rounds, stages
+from jaxinv.solvers.methods import (
+    MAX_ITERATIONS,
+    DifferentialEvolution,
+    Method,
+    check_number,
+    name_of,
+    with_options,
+)
+from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.stages import Execute, Named, Proposal
 from jaxinv.solvers.status import Code, Status
 
-Method = Callable[[Problem, Data, Box, jax.Array, Any, Effort], Outcome]
-METHODS: dict[str, Method] = {"grg": grg.minimize}
-MAX_ITERATIONS = 500
+# Past this many combinations of whole values, a polish keeps those that evolution found.
+_MAX_POLISHED = 4096
 
 
-def check_method(method: str, max_iterations: int) -> None:
-    check_names("method", [method], METHODS)
-    if not isinstance(max_iterations, int) or not 1 <= max_iterations <= 10**8:
-        raise InputError(
-            f"max_iterations must be a whole number from 1 to 10^8, not {max_iterations!r}"
-        )
+def hints_for(model: Model, method: Method, max_iterations: int | None) -> dict[str, Any]:
+    """The checked options of a method, as values."""
+    limit = MAX_ITERATIONS[name_of(method)] if max_iterations is None else max_iterations
+    check_number("max_iterations", limit, 1, 10**8, whole=True)
+    given = {hints.MAX_ITERATIONS: limit}
+    if isinstance(method := with_options(method), DifferentialEvolution):
+        given |= method._hints() | box_hints(model, method.box)
+    return given
 
 
-def box_of(problem: Problem, data: Data) -> Box:
-    return problem.over_items(problem.item_box, data)
+def box_hints(model: Model, box: Mapping[str, Any] | None) -> dict[str, Any]:
+    if not isinstance(box or {}, Mapping):
+        raise InputError("give a box as a dictionary from variables' names to (low, high)")
+    check_names("variable", box or {}, model.variables)
+    given = {}
+    for name, ends in (box or {}).items():
+        if not (isinstance(ends, tuple | list) and len(ends) == 2):
+            raise InputError(f"the box of {name!r} must be a pair (low, high), not {ends!r}")
+        low, high = (as_numbers(f"the box of {name!r}", end) for end in ends)
+        fits = len({low.shape, high.shape} - {()}) < 2
+        if not (is_traced(ends) or (fits and np.all((low < high) & np.isfinite(high - low)))):
+            raise InputError(f"the box of {name!r} needs finite ends with low < high, not {ends!r}")
+        given |= {hints.LOW + name: low, hints.HIGH + name: high}
+    return given
 
 
-def optimize(
-    problem: Problem,
-    method: str,
-    effort: Effort,
-    data: Data,
-    start: dict[str, Any],
-    max_iterations: Any,
+def answer(
+    execute: Execute, method: Method, model: Model, fixed: Named, columns: Named
 ) -> Solution:
-    """Run `method` from the model's start, with the variables in `start` replaced."""
-    with jax.default_matmul_precision("highest"):
-        box = box_of(problem, data)
-        if start:
-            x = pack_variables(problem, {**problem.variables.unpack(box.start), **start})
-            x = jnp.clip(x, box.lower, box.upper)
-        else:
-            x = box.start
-        is_valid = problem.is_valid(data)
-        outcome = METHODS[method](
-            problem, data, box, x, jnp.where(is_valid, max_iterations, 0), effort
-        )
-        evidence = certify(problem, data, box, outcome.x, effort)
-        # The certificate has the last word, unless all it can say is that the point is no optimum.
-        is_vague = (evidence.code == Code.NOT_OPTIMAL) | (evidence.code == Code.INFEASIBLE)
-        is_runaway = (outcome.reason == Code.UNBOUNDED) & (evidence.code != Code.OPTIMAL)
-        code = jnp.where(is_vague | is_runaway, outcome.reason, evidence.code)
-        return _solution(
-            problem, data, outcome.x, evidence._replace(code=code), outcome.iterations, is_valid
-        )
+    fixed, columns = with_preliminaries(execute, model, fixed, columns)
+    if isinstance(method := with_options(method), DifferentialEvolution):
+        return _by_evolution(execute, method, model, fixed, columns)
+    if method == "grg":
+        run = functools.partial(execute, stages.OPTIMIZE)
+    else:
+        run = functools.partial(_by_descent, execute)
+    return rounds.over_whole_values(run, model, fixed, columns)
 
 
-def judge(problem: Problem, data: Data, variables: dict[str, Any]) -> Solution:
-    with jax.default_matmul_precision("highest"):
-        x = pack_variables(problem, variables)
-        evidence = certify(problem, data, box_of(problem, data), x, Effort.THOROUGH)
-        return _solution(problem, data, x, evidence, jnp.int32(0), problem.is_valid(data))
+def with_preliminaries(
+    execute: Execute, model: Model, fixed: Named, columns: Named
+) -> tuple[Named, Named]:
+    """`fixed` and `columns`, with the values that the model takes from earlier solves.
+
+    Those are GRG's from the usual start, so that every method and run is set the same problem.
+    """
+    if (first := model._preliminary) is None:
+        return fixed, columns
+    usual = {hints.RUN: 0, hints.MAX_ITERATIONS: MAX_ITERATIONS["grg"]}
+    own_fixed, own_columns = _overwritten(fixed, usual), _overwritten(columns, usual)
+    found = [
+        answer(execute, "grg", first.model, own_fixed | s, own_columns) for s in first.settings
+    ]
+    return _with_rows(fixed, columns, first.derive(found))
 
 
-def pack_variables(problem: Problem, variables: dict[str, Any]) -> jax.Array:
-    by_item = {
-        name: jnp.broadcast_to(variables[name], (problem.items, *shape))
-        for name, shape in problem.variables.shapes.items()
-    }
-    return jax.vmap(problem.variables.pack)(by_item)
+def solves_a_point(method: Method, model: Model, fixed: Named, columns: Named) -> int:
+    """The most rows that one point grows into."""
+    count = rounds.count_combinations(model, fixed, columns)
+    return 1 if name_of(method) == "de" and count > _MAX_POLISHED else count
 
 
-def _solution(
-    problem: Problem,
-    data: Data,
-    x: jax.Array,
-    evidence: Evidence,
-    iterations: jax.Array,
-    is_valid: jax.Array,
+def _overwritten(values: Named, changes: Named) -> dict[str, Any]:
+    """Of the same shapes and types, so that compiled code is shared."""
+    return {name: v * 0 + changes[name] if name in changes else v for name, v in values.items()}
+
+
+def _with_rows(fixed: Named, columns: Named, found: Named) -> tuple[Named, Named]:
+    """With values that have one row for each row of the columns, if there are any."""
+    rest = {name: value for name, value in fixed.items() if name not in found}
+    return (rest, {**columns, **found}) if columns else ({**rest, **found}, columns)
+
+
+def _by_descent(execute: Execute, model: Model, fixed: Named, columns: Named) -> Solution:
+    proposal = execute(stages.DESCEND, model, fixed, columns)
+    return _judged(execute, proposal, model, fixed, columns)
+
+
+def _judged(
+    execute: Execute, proposal: Proposal, model: Model, fixed: Named, columns: Named
 ) -> Solution:
-    def by_variable(flat: jax.Array) -> Ordered:
-        return problem.shown(Ordered(problem.variables.unpack(flat)))
+    policy = hints.by_variable(hints.START, proposal.variables)
+    fixed, columns = _with_rows(fixed, columns, policy)
+    plain = ({**hints.without_hints(v), **_among(policy, v)} for v in (fixed, columns))
+    found = execute(stages.JUDGE, model, *plain)
+    code = stages.verdict(found.status.code, proposal.reason)
+    return _with_work_of(proposal, dataclasses.replace(found, status=Status(code[()])))
 
-    def by_constraint(rows: jax.Array, shared: jax.Array) -> Ordered:
-        named = {**problem.shown(problem.rows.unpack(rows)), **problem.shared.unpack(shared)}
-        return Ordered({name: named[name] for name in problem.relations})
 
-    def shadow_prices(constraints: Constraints, multipliers: jax.Array) -> jax.Array:
-        signs = jnp.broadcast_to(-problem.sense * constraints.sign, multipliers.shape)
-        return jnp.where(multipliers == 0, 0.0, signs * multipliers)  # never −0
+def _among(values: Named, names: Named) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name in names}
 
-    def slack(constraints: Constraints, values: jax.Array) -> jax.Array:
-        room = jnp.where(
-            jnp.broadcast_to(constraints.is_equality, values.shape), -abs(values), -values
-        )
-        return jnp.where(room == 0, 0.0, room)
 
-    objective, outputs, breakdown = problem.report(x, data)
-    at_lower, at_upper = by_variable(evidence.at_lower), by_variable(evidence.at_upper)
-    if problem.integers:
-        ends = problem.shown(problem.over_items(problem.item_integer_ends, data))
-        at_lower.update(ends[0])
-        at_upper.update(ends[1])
-    solution = Solution(
-        variables=by_variable(x),
-        objective=objective,
-        outputs=Ordered(outputs),
-        breakdown=Ordered(breakdown),
-        multipliers=by_constraint(
-            shadow_prices(problem.rows, evidence.row_multipliers),
-            shadow_prices(problem.shared, evidence.prices),
-        ),
-        slack=by_constraint(
-            slack(problem.rows, evidence.rows), slack(problem.shared, evidence.excess)
-        ),
-        binding=by_constraint(evidence.active_rows, evidence.active_shared),
-        certificate=Certificate(
-            evidence.feasibility,
-            evidence.stationarity,
-            evidence.complementarity,
-            evidence.multiplier_sign,
-            evidence.curvature,
-            at_lower,
-            at_upper,
-        ),
-        status=Status(jnp.where(is_valid, evidence.code, Code.INVALID_PARAMETERS.array)),
-        iterations=jnp.where(is_valid, iterations, 0),
+def _with_work_of(proposal: Proposal, solution: Solution) -> Solution:
+    return dataclasses.replace(
+        solution,
+        iterations=solution.iterations + proposal.iterations,
+        evaluations=jax.tree.map(lambda a, b: a + b, solution.evaluations, proposal.evaluations),
     )
 
-    def blank_if_invalid(leaf: jax.Array) -> jax.Array:
-        if leaf.dtype == bool:
-            return leaf & is_valid
-        return jnp.where(is_valid, leaf, jnp.nan) if leaf.dtype.kind == "f" else leaf
 
-    return jax.tree.map(blank_if_invalid, solution)
+def _by_evolution(
+    execute: Execute, options: DifferentialEvolution, model: Model, fixed: Named, columns: Named
+) -> Solution:
+    """Integer variables evolve with the rest. A polish then tries their neighbours too."""
+    whole = [name for name, variable in model.variables.items() if variable.integer]
+    centres = {name: integers.hidden_names(name).centre for name in whole}
+    starts = {hints.START + name: fixed[key] for name, key in centres.items() if key in fixed}
+    fixed = {name: value for name, value in fixed.items() if name not in centres.values()}
+    unset = dict.fromkeys(whole, 0.0)
+    proposal = execute(stages.evolve(options.population), model, fixed | starts | unset, columns)
+    xp = jnp if is_traced(proposal) else np
+    chosen = _among(proposal.variables, unset)
+    at_chosen = _with_rows(fixed, columns, chosen)
+
+    def settled(solution: Solution, *vague: Code) -> Solution:
+        """What is feasible and not certified is the best found."""
+        if whole and solution.integer_search is None:
+            vague = (*vague, Code.OPTIMAL)
+        is_best = xp.isfinite(proposal.cost) & xp.isin(solution.status.code, np.int8(vague))
+        code = xp.where(is_best, Code.BEST_FOUND.array, solution.status.code)
+        return dataclasses.replace(solution, status=Status(code[()]))
+
+    def unpolished() -> Solution:
+        return settled(_judged(execute, proposal, model, *at_chosen), Code.NOT_A_NUMBER)
+
+    if not options.polish:
+        return unpolished()
+
+    def polish(model: Model, fixed: Named, columns: Named) -> Solution:
+        limit = {hints.MAX_ITERATIONS: MAX_ITERATIONS["grg"]}
+        return execute(stages.POLISH, model, {**fixed, **limit}, columns)
+
+    real = {name: value for name, value in proposal.variables.items() if name not in whole}
+    # A column of zeros keeps the rows of a model that has only integer variables.
+    start = hints.by_variable(hints.START, real) | {hints.RUN: 0 * proposal.iterations}
+    fixed, columns = _with_rows(fixed, columns, start)
+    fixed, columns = ({**hints.without_hints(v), **_among(start, v)} for v in (fixed, columns))
+    if whole and rounds.count_combinations(model, fixed, columns) <= _MAX_POLISHED:
+        rows = np.size(proposal.cost)
+        fixed |= {centres[name]: xp.reshape(value, (rows, -1)) for name, value in chosen.items()}
+        found = rounds.over_whole_values(polish, model, fixed, columns)
+    else:
+        found = polish(model, *_with_rows(fixed, columns, chosen))
+    vague = (Code.SADDLE, Code.FLAT, Code.STALLED, Code.OUT_OF_ITERATIONS, Code.NOT_A_NUMBER)
+    found = settled(_with_work_of(proposal, found), *vague)
+
+    # From a point with no slope, such as a cusp, GRG steps aside and may end up worse.
+    tol, cost = tolerances(), -found.objective if model.maximizes else found.objective
+    is_kept = cost <= proposal.cost + tol.optimal * abs(proposal.cost) + tol.restored
+    is_lost = xp.isfinite(proposal.cost) & ~(
+        is_kept & (found.certificate.feasibility <= tol.feasible)
+    )
+    if not (is_traced(is_lost) or is_lost.any()):
+        return found
+    before = dataclasses.replace(unpolished(), integer_search=found.integer_search)
+
+    def pick(old: Any, new: Any) -> Any:
+        extra = np.ndim(old) - np.ndim(is_lost)
+        return xp.where(xp.reshape(is_lost, np.shape(is_lost) + (1,) * extra), old, new)[()]
+
+    return jax.tree.map(pick, before, found)

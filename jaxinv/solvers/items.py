@@ -36,3 +36,10 @@ def each_problem(problem: Problem, function: Callable[..., Any], shared: int) ->
 
 def one_problem(problem: Problem, function: Callable[..., Any]) -> Callable[..., Any]:
     return lanes.single(function) if has_few_items(problem) else function
+
+
+def in_turn(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """`function(shared, row)` for rows that each keep a CPU busy, and so need not run in step."""
+    if jax.default_backend() != "cpu":
+        return jax.vmap(function, (None, 0))
+    return lambda shared, rows: jax.lax.map(lambda row: function(shared, row), rows)

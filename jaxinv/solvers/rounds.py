@@ -1,7 +1,4 @@
-"""Answers that take more than one continuous solve: preliminary solves, and integer variables.
-
-`solve` and `sweep` each bring their own way to solve a batch, and share what is built on it here.
-"""
+"""Integer variables: each whole value is a continuous problem, and they are solved in rounds."""
 
 import dataclasses
 import math
@@ -38,8 +35,7 @@ class _Windows(NamedTuple):
     is_first_look: Any  # (points, 1) whether it has only widened so far
 
 
-def solve_in_rounds(run: Run, model: Model, fixed: Named, columns: Named) -> Solution:
-    fixed, columns = with_preliminaries(run, model, fixed, columns)
+def over_whole_values(run: Run, model: Model, fixed: Named, columns: Named) -> Solution:
     places = _places(model, fixed, columns)
     if not places:
         return run(model, fixed, columns)
@@ -58,38 +54,39 @@ def solve_in_rounds(run: Run, model: Model, fixed: Named, columns: Named) -> Sol
             return merged
 
         rest, ahead = jax.tree.map(lambda array: array[moves], (dict(columns), ahead))
-        return jax.tree.map(merge, best, search(rest, ahead, tries + 1))
+        later = search(rest, ahead, tries + 1)
+        spent = jax.tree.map(lambda old, new: old[moves] + new, best.evaluations, later.evaluations)
+        return jax.tree.map(merge, best, dataclasses.replace(later, evaluations=spent))
 
     return jax.tree.map(lambda a: a.reshape(rows + a.shape[1:])[()], search(columns, windows, 1))
 
 
-def with_preliminaries(run: Run, model: Model, fixed: Named, columns: Named) -> tuple[Named, Named]:
-    """`fixed` and `columns`, with the values that the model takes from earlier solves."""
-    if (first := model._preliminary) is None:
-        return fixed, columns
-    found = [solve_in_rounds(run, first.model, {**fixed, **own}, columns) for own in first.settings]
-    derived = first.derive(found)
-    return (fixed, {**columns, **derived}) if columns else ({**fixed, **derived}, columns)
+def _axes(model: Model, fixed: Named, columns: Named) -> tuple[dict[str, int], int | None]:
+    """How many values each integer variable is tried at, and the number of items."""
+    counts = {n: integers.count_values(v) for n, v in model.variables.items() if v.integer}
+    shapes = {name: np.shape(value) for name, value in fixed.items()}
+    shapes |= {name: column.shape[1:] for name, column in columns.items()}
+    return counts, count_items(model.parameters, shapes)
 
 
-def solves_a_point(model: Model, fixed: Named, columns: Named) -> int:
-    """The most rows that one point grows into."""
-    return max(map(len, _places(model, fixed, columns).values()), default=1)
+def count_combinations(model: Model, fixed: Named, columns: Named) -> int:
+    """Of whole values, in one round; any count past the limit stands for all such."""
+    counts, items = _axes(model, fixed, columns)
+    return min(math.prod(counts.values()) ** min(items or 1, 64), integers.MAX_CANDIDATES + 1)
 
 
 def _places(model: Model, fixed: Named, columns: Named) -> dict[str, np.ndarray]:
     """Every combination of places in the integer variables' ranges, with one row each."""
-    if not (whole := {name: v for name, v in model.variables.items() if v.integer}):
+    if not any(variable.integer for variable in model.variables.values()):
         return {}
-    shapes = {name: np.shape(value) for name, value in fixed.items()}
-    items = count_items(model.parameters, shapes | {n: c.shape[1:] for n, c in columns.items()})
-    counts = [integers.count_values(variable) for variable in whole.values()]
-    if (items or 1) * sum(map(math.log2, counts)) > math.log2(integers.MAX_CANDIDATES):
+    whole, items = _axes(model, fixed, columns)
+    if count_combinations(model, fixed, columns) > integers.MAX_CANDIDATES:
         raise InputError(
             f"the values of {', '.join(map(repr, whole))}{f' for {items} items' if items else ''} "
-            f"have more than {integers.MAX_CANDIDATES:,} combinations; narrow their bounds"
+            f"have more than {integers.MAX_CANDIDATES:,} combinations; narrow their bounds, "
+            "or use the method de"
         )
-    axes = np.repeat(counts, items or 1).tolist()
+    axes = np.repeat(list(whole.values()), items or 1).tolist()
     combinations = np.indices(axes, float).reshape(len(whole), items or 1, -1).transpose(0, 2, 1)
     return dict(zip(whole, combinations if items else combinations[..., 0], strict=True))
 
@@ -160,7 +157,7 @@ def _best(
 
     code = xp.where(best.optimal & is_in_doubt, Code.BEST_FOUND.array, best.status.code)
     is_partial = is_coarse | is_open.any((1, 2))
-    code = xp.where((code == Code.INFEASIBLE) & is_partial, Code.STALLED.array, code)
+    code = xp.where((code == Code.INFEASIBLE) & is_partial, Code.NONE_FOUND.array, code)
     search = IntegerSearch(
         values=Ordered({name: tried.variables[name] for name in places}),
         objective=xp.where(is_feasible, tried.objective, np.nan),
@@ -177,7 +174,9 @@ def _best(
     stride = xp.where(widens, windows.stride * _ZOOM, xp.maximum(windows.stride / _ZOOM, 1))
     moves = (is_coarse | widens.any(1)) & ~runs_away & (stride <= _MAX_STRIDE).all(1)
     ahead = _Windows(values[points, index], stride, is_first_look)
-    return dataclasses.replace(best, status=status, integer_search=search), ahead, moves
+    spent = jax.tree.map(lambda counts: counts.sum(1, dtype=counts.dtype), tried.evaluations)
+    best = dataclasses.replace(best, status=status, evaluations=spent, integer_search=search)
+    return best, ahead, moves
 
 
 def _is_on_a_chosen_bound(model: Model, places: Named, best: Solution) -> Any:
@@ -198,20 +197,10 @@ def warn_of_edges(solution: Solution) -> None:
     search = solution.integer_search
     if search is None or is_traced(search):
         return
-    names = " or ".join(map(repr, search.values))
-    found_none = (solution.status == "stalled") & np.isnan(search.objective).all(-1)
-    for applies, message in (
-        (
-            search.at_edge,
-            f"the best {names} lies at the edge of the range searched{{}}; "
-            "give the variable wider bounds, or a start nearer its best value",
-        ),
-        (
-            found_none,
-            f"no feasible {names} was found among the values tried{{}}; "
-            "give the variable a feasible start, or two fixed bounds to have every value tried",
-        ),
-    ):
-        if count := np.sum(applies):
-            where = f" for {count:,} points" if np.ndim(applies) else ""
-            warnings.warn(message.format(where), stacklevel=3)
+    if count := np.sum(search.at_edge):
+        where = f" for {count:,} points" if np.ndim(search.at_edge) else ""
+        warnings.warn(
+            f"the best {' or '.join(map(repr, search.values))} lies at the edge of the range "
+            f"searched{where}; give the variable wider bounds, or a start nearer its best value",
+            stacklevel=3,
+        )

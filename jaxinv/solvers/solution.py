@@ -34,6 +34,16 @@ class Certificate:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
+class Evaluations:
+    """How often the method took the model's values, first and second derivatives."""
+
+    values: Any
+    gradients: Any
+    hessians: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class IntegerSearch:
     """The whole values that were tried. Each array has an axis with one entry a candidate.
 
@@ -60,6 +70,7 @@ class Solution:
         multipliers: by constraint, the change in the optimal objective per unit added to its limit.
         slack: by constraint, the room left; negative when it is broken.
         binding: by constraint, whether the policy is on it.
+        iterations, evaluations: without the certificate; the latter over all whole values tried.
         integer_search: None unless the model has integer variables.
     """
 
@@ -73,6 +84,7 @@ class Solution:
     certificate: Certificate
     status: Status
     iterations: Any
+    evaluations: Evaluations
     integer_search: IntegerSearch | None = None
 
     @property

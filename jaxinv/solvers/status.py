@@ -23,6 +23,7 @@ class Code(enum.IntEnum):
     NOT_A_NUMBER = 8
     INVALID_PARAMETERS = 9
     BEST_FOUND = 10
+    NONE_FOUND = 11
 
     @property
     def array(self) -> np.int8:
@@ -52,8 +53,8 @@ _MESSAGES = {
         "The solver ran out of iterations. Raise max_iterations, or start nearer the optimum."
     ),
     Code.STALLED: (
-        "The solver can make no progress, yet the point is not certified. The model may have a "
-        "kink or a jump here, or lose digits to rounding: smooth it, or try another start."
+        "The solver can make no progress, yet the point is not certified. The model may lose "
+        "digits to rounding here, or be degenerate: simplify it, or try another start."
     ),
     Code.NOT_A_NUMBER: (
         "The model or its derivatives are NaN or infinite here. Choose a start and bounds that "
@@ -63,9 +64,13 @@ _MESSAGES = {
         "A parameter is outside its valid range. Solve this point alone to have it named."
     ),
     Code.BEST_FOUND: (
-        "The best feasible policy found, with no proof that nothing nearby is better: the cost "
-        "jumps here, or a neighbouring whole value was not tried or not settled. Smooth the model, "
-        "or widen the integer variable's bounds."
+        "The best feasible policy found, with no proof that nothing nearby is better: the cost has "
+        "a jump or a kink here, the method stopped short of the certificate's accuracy, or a "
+        "neighbouring whole value was not settled."
+    ),
+    Code.NONE_FOUND: (
+        "No feasible policy was found, though the search did not cover every one. Give a feasible "
+        "start, or two bounds for each variable."
     ),
 }
 

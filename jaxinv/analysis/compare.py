@@ -1,0 +1,176 @@
+"""`compare`: the methods side by side on one problem, over many starts or seeds."""
+
+import dataclasses
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxinv.analysis.multistart import (
+    check_some_are_valid,
+    feasible_costs,
+    plan_of_runs,
+    run_numbers,
+)
+from jaxinv.errors import InputError
+from jaxinv.model import Model
+from jaxinv.solvers import hints
+from jaxinv.solvers.methods import (
+    MAX_ITERATIONS,
+    DifferentialEvolution,
+    Method,
+    check_number,
+    name_of,
+    with_options,
+)
+from jaxinv.solvers.solution import Solution
+
+METHODS: Mapping[str, Method] = {
+    "grg": "grg",
+    "projected-gradient": "projected-gradient",
+    "de": "de",
+    "de, no polish": DifferentialEvolution(polish=False),
+}
+_HISTORY_RUNS, _HISTORY_POINTS = 15, 16
+
+
+class History(NamedTuple):
+    """Where runs stand when they are cut short. The last two have one row a run.
+
+    Attributes:
+        iterations: the limits at which they were cut.
+        evaluations: of the model's values, by then.
+        gap: to the best known objective, as a share of it; infinite while a run is not feasible.
+    """
+
+    iterations: np.ndarray
+    evaluations: np.ndarray
+    gap: np.ndarray
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """How each method did.
+
+    Attributes:
+        best_known: the best feasible objective of any run, or the one given if that is better.
+        table: a row for each method, from a column's name to its figure.
+        runs, histories: by method.
+    """
+
+    best_known: float
+    table: list[dict[str, Any]]
+    runs: dict[str, Solution]
+    histories: dict[str, History]
+
+
+def compare(
+    model: Model,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    methods: Sequence[str] | Mapping[str, Method] = METHODS,
+    runs: int = 30,
+    seed: int = 0,
+    box: Mapping[str, tuple[Any, Any]] | None = None,
+    tolerance: float = 1e-6,
+    best_known: float | None = None,
+) -> Comparison:
+    """Run each method `runs` times. All draw their starts from one box, and none from the model's.
+
+    Args:
+        methods: names, or labels to methods.
+        box: as in `multistart`.
+        tolerance: a run succeeds if it is feasible and within this share of the best known value.
+        best_known: an objective value known from elsewhere.
+    """
+    methods = _labelled(methods)
+    numbers = run_numbers("runs", runs, seed)
+    check_number("tolerance", tolerance, 0, 1)
+    if best_known is not None:
+        check_number("best_known", best_known, -1e300, 1e300)
+
+    def plan(method: Method, numbers: np.ndarray, limits: Any) -> Any:
+        columns = np.broadcast_arrays(numbers, limits)
+        named = zip((hints.RUN, hints.MAX_ITERATIONS), map(np.ravel, columns), strict=True)
+        return plan_of_runs(model, parameters, method, box, dict(named))
+
+    found, times, cut_short = {}, {}, {}
+    for label, method in methods.items():
+        began = time.perf_counter()
+        whole = plan(method, numbers, MAX_ITERATIONS[name_of(method)])
+        found[label] = whole.solve_all()
+        compiled = time.perf_counter()
+        whole.solve_all()
+        seconds = time.perf_counter() - compiled
+        times[label] = {
+            "seconds_a_run": seconds / runs,
+            "compile_seconds": compiled - began - seconds,
+        }
+        check_some_are_valid(model, parameters, found[label])
+
+        if isinstance(method := with_options(method), DifferentialEvolution):
+            method = dataclasses.replace(method, polish=False)
+        longest = max(found[label].iterations[:_HISTORY_RUNS].max(), 1)
+        limits = np.unique(np.geomspace(1, longest, _HISTORY_POINTS).round().astype(int))
+        cut_short[label] = limits, plan(method, numbers[:_HISTORY_RUNS, None], limits).solve_all()
+
+    sense = -1 if model.maximizes else 1
+    least = min(feasible_costs(model, solution).min() for solution in found.values())
+    least = min(least, np.inf if best_known is None else sense * best_known)
+
+    def gaps(solution: Solution) -> np.ndarray:
+        costs = feasible_costs(model, solution)
+        if least == np.inf:
+            return costs
+        # Near 0 a share means nothing, so there the gap is the plain difference.
+        return np.maximum(costs - least, 0) / (abs(least) if abs(least) > tolerance else 1)
+
+    table = [
+        {"method": label, **_figures(solution, gaps(solution), tolerance), **times[label]}
+        for label, solution in found.items()
+    ]
+    histories = {
+        label: History(
+            limits, *(a.reshape(-1, len(limits)) for a in (s.evaluations.values, gaps(s)))
+        )
+        for label, (limits, s) in cut_short.items()
+    }
+    return Comparison(float(sense * least) if least < np.inf else np.nan, table, found, histories)
+
+
+def _labelled(methods: Any) -> Mapping[str, Method]:
+    if isinstance(methods, str | DifferentialEvolution):
+        methods = [methods]
+    if isinstance(methods, Sequence):
+        labels = [name_of(method) for method in methods]
+        if len(set(labels)) < len(labels):
+            raise InputError("a method is given twice; label the methods in a dictionary")
+        methods = dict(zip(labels, methods, strict=True))
+    if not isinstance(methods, Mapping) or not methods:
+        raise InputError("give methods as a list of names, or a dictionary from labels to methods")
+    for method in methods.values():
+        name_of(method)
+    return methods
+
+
+def _figures(runs: Solution, gaps: np.ndarray, tolerance: float) -> dict[str, float]:
+    def quantile(values: np.ndarray, share: float = 0.5) -> float:
+        """One of the values themselves, as some are infinite."""
+        return float(
+            np.quantile(np.where(np.isnan(values), np.inf, values), share, method="higher")
+        )
+
+    evidence = runs.certificate
+    residuals = np.max([evidence.feasibility, evidence.stationarity, evidence.complementarity], 0)
+    return {
+        "success": float(np.mean(gaps <= tolerance)),
+        "certified": float(np.mean(runs.optimal)),
+        "gap_median": quantile(gaps),
+        "gap_lower_quartile": quantile(gaps, 0.25),
+        "gap_upper_quartile": quantile(gaps, 0.75),
+        "gap_worst": quantile(gaps, 1),
+        "kkt_residual": quantile(residuals),
+        **{name: quantile(count) for name, count in vars(runs.evaluations).items()},
+    }
