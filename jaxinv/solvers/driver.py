@@ -163,13 +163,11 @@ def _by_evolution(
     if not options.polish:
         return unpolished()
 
-    def polish(model: Model, fixed: Named, columns: Named) -> Solution:
-        limit = {hints.MAX_ITERATIONS: MAX_ITERATIONS["grg"]}
-        return execute(stages.POLISH, model, {**fixed, **limit}, columns)
-
+    polish = functools.partial(execute, stages.POLISH)
     real = {name: value for name, value in proposal.variables.items() if name not in whole}
-    # A column of zeros keeps the rows of a model that has only integer variables.
-    start = hints.by_variable(hints.START, real) | {hints.RUN: 0 * proposal.iterations}
+    # The limit's column keeps the rows of a model that has only integer variables.
+    start = hints.by_variable(hints.START, real)
+    start[hints.MAX_ITERATIONS] = 0 * proposal.iterations + MAX_ITERATIONS["grg"]
     fixed, columns = _with_rows(fixed, columns, start)
     fixed, columns = ({**hints.without_hints(v), **_among(start, v)} for v in (fixed, columns))
     if whole and rounds.count_combinations(model, fixed, columns) <= _MAX_POLISHED:

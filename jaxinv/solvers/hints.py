@@ -4,15 +4,17 @@ They travel with the parameters' values, so any of them can differ from row to r
 a new value compiles nothing.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxinv.errors import InputError
-from jaxinv.model.problem import HINT, Box, Problem
+from jaxinv.model.problem import HINT, Box, Data, Problem
 from jaxinv.solvers.local.slopes import typical_values
 
 Hints = Mapping[str, Any]
@@ -71,15 +73,29 @@ def in_search_box(problem: Problem, given: Hints, box: Box, shares: Any) -> jax.
     return low + shares * (high - low)
 
 
-def start_of(problem: Problem, given: Hints, box: Box) -> jax.Array:
+def start_of(problem: Problem, data: Data, given: Hints, box: Box) -> jax.Array:
     """The model's own start, or a given one. Runs after number 0 spread over the search box."""
     x = overridden(problem, given, START, box.start)
     if RUN in given:
         # Richtmyer's sequence: evenly spread, and made of arithmetic that scalar code has.
         phase = 0.5 + given[RUN] * np.sqrt(_primes(x.size)).reshape(x.shape)
         spread = in_search_box(problem, given, box, phase - jnp.floor(phase))
+        spread = problem.over_items(functools.partial(_where_defined, problem), data, spread, x)
         x = jnp.where(given[RUN] == 0, x, spread)
     return x if x is box.start else jnp.clip(x, box.lower, box.upper)
+
+
+def _where_defined(problem: Problem, data: Data, x: jax.Array, anchor: jax.Array) -> jax.Array:
+    """`x`, drawn towards `anchor` until the model is finite there."""
+
+    def step(state: tuple[Any, Any]) -> tuple[Any, Any]:
+        share = 0.7 * state[0]
+        terms = problem.item_terms(anchor + share * (x - anchor), data)
+        return share, ~jnp.isfinite(terms.cost + terms.rows.sum() + terms.shares.sum())
+
+    first = jnp.full((), 1 / 0.7), jnp.array(True)
+    share, _ = lax.while_loop(lambda state: state[1] & (state[0] > 1e-3), step, first)
+    return anchor + share * (x - anchor)
 
 
 def _primes(count: int) -> np.ndarray:

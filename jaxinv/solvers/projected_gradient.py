@@ -2,8 +2,12 @@
 
 Steps are projected on the bounds and accepted by a non-monotone search (Birgin, Martínez and
 Raydan, 2000). The other constraints are priced and penalised, and the prices are updated whenever
-the slope has become small beside the change that they need. Like GRG, it is one flat loop whose
-every turn evaluates the model once, inside the bounds.
+the slope has become small beside the change that they need.
+
+A model often has a pole just outside its inequalities, which would outbid any penalty. So a start
+that breaks them is first led back with the cost left out, and no later step strays far beyond them.
+
+Like GRG, it is one flat loop whose every turn evaluates the model once, inside the bounds.
 """
 
 from typing import Any, NamedTuple
@@ -24,8 +28,9 @@ from jaxinv.solvers.status import Code
 _SUFFICIENT_DECREASE = 1e-4
 _MERITS_KEPT, _STEPS_KEPT = 10, 4
 _FIRST_PENALTY, _MAX_PENALTY = 10.0, 1e10
-_PATIENCE = 200  # steps in a row that improve neither the merit nor the slope
-_RESCALE_EVERY = 300
+_PATIENCE = 100  # steps in a row that improve neither the merit nor the slope
+_RESCALE_EVERY = 150
+_MAX_STRAY = 2e-3  # past an inequality, as the relative change in the variables that mends it
 _TURNS_PER_ITERATION = 10
 
 
@@ -70,6 +75,7 @@ class _Subproblem(NamedTuple):
     scale: jax.Array
     norms: jax.Array
     cost_size: jax.Array
+    counts_cost: jax.Array
 
 
 class _Base(NamedTuple):
@@ -78,6 +84,7 @@ class _Base(NamedTuple):
     x: jax.Array
     target: jax.Array
     slope: jax.Array
+    stray: jax.Array
     merits: jax.Array  # the latest last
     spectral: _Spectral
     least_merit: jax.Array
@@ -90,6 +97,7 @@ class _State(NamedTuple):
     share: jax.Array
     base: _Base
     sub: _Subproblem
+    claimed: jax.Array  # the last point that seemed optimal
     iterations: jax.Array
     turns: jax.Array
     reason: jax.Array
@@ -100,7 +108,9 @@ def minimize(
 ) -> Outcome:
     count, one = jnp.int32(0), jnp.ones(())
     none = jnp.zeros(problem.items * problem.rows.size + problem.shared.size)
-    sub = _Subproblem(none, _FIRST_PENALTY * one, jnp.inf * one, jnp.ones_like(start), none, one)
+    sub = _Subproblem(
+        none, _FIRST_PENALTY * one, jnp.inf * one, jnp.ones_like(start), none, one, jnp.array(False)
+    )
     state = lax.while_loop(
         lambda state: (
             (state.reason == RUNNING)
@@ -108,7 +118,7 @@ def minimize(
             & (state.turns < _TURNS_PER_ITERATION * max_iterations + 100)
         ),
         lambda state: _turn(problem, data, box, state),
-        _State(one, _fresh_base(start), sub, count, count, jnp.array(RUNNING)),
+        _State(one, _fresh_base(start), sub, jnp.full_like(start, jnp.inf), count, count, jnp.array(RUNNING)),
     )
     reason = jnp.where(state.reason == RUNNING, Code.OUT_OF_ITERATIONS.array, state.reason)
     return Outcome(state.base.x, reason, state.iterations, state.turns)
@@ -117,7 +127,7 @@ def minimize(
 def _fresh_base(x: jax.Array) -> _Base:
     far, count = jnp.full((), jnp.inf), jnp.int32(0)
     merits = jnp.full(_MERITS_KEPT, -jnp.inf)
-    return _Base(x, x, jnp.zeros(()), merits, spectral_steps().init(x), far, far, count, count)
+    return _Base(x, x, far, far, merits, spectral_steps().init(x), far, far, count, count)
 
 
 class _Point(NamedTuple):
@@ -126,19 +136,37 @@ class _Point(NamedTuple):
     gradient: jax.Array  # in units of the subproblem's scale
     prices: jax.Array  # the estimate that this point gives
     violation: jax.Array  # of feasibility and complementarity
+    stray: jax.Array  # the worst violation of an inequality
+    is_feasible: jax.Array
 
 
-def _rescaled(sub: _Subproblem, slopes: Slopes) -> _Subproblem:
+def _rescaled(problem: Problem, sub: _Subproblem, slopes: Slopes) -> _Subproblem:
     norms = jnp.concatenate([slopes.norms.ravel(), totals_of(slopes).norms])
-    cost_size = abs(slopes.gradient).sum() + 1e-3 * abs(slopes.terms.cost).sum()
-    return sub._replace(scale=slopes.scale, norms=norms, cost_size=cost_size + tolerances().tiny)
+    cost_size = abs(slopes.gradient).sum() + 1e-2 * abs(slopes.terms.cost).sum()
+    allowed = jnp.where(sub.counts_cost, 4 * _MAX_STRAY, _MAX_STRAY / 4)
+    counts_cost = _stray(problem, slopes, norms) <= allowed
+    return sub._replace(
+        scale=slopes.scale,
+        norms=norms,
+        cost_size=jnp.where(counts_cost & (cost_size > 0), cost_size, 1.0),
+        counts_cost=counts_cost,
+    )
+
+
+def _constraints(problem: Problem, slopes: Slopes) -> tuple[jax.Array, np.ndarray]:
+    """Their values, and which are equalities."""
+    values = jnp.concatenate([slopes.terms.rows.ravel(), totals_of(slopes).excess])
+    own = np.tile(problem.rows.is_equality, problem.items)
+    return values, np.append(own, problem.shared.is_equality)
+
+
+def _stray(problem: Problem, slopes: Slopes, norms: jax.Array) -> jax.Array:
+    values, is_equality = _constraints(problem, slopes)
+    return jnp.where(is_equality, 0.0, values / norms).max(initial=0)
 
 
 def _augmented(problem: Problem, sub: _Subproblem, slopes: Slopes) -> _Point:
-    values = jnp.concatenate([slopes.terms.rows.ravel(), totals_of(slopes).excess])
-    is_equality = np.append(
-        np.tile(problem.rows.is_equality, problem.items), problem.shared.is_equality
-    )
+    values, is_equality = _constraints(problem, slopes)
     # An item's own constraint answers for that item's share of the cost.
     shares = np.append(np.full(slopes.norms.size, 1 / problem.items), np.ones(problem.shared.size))
     stiffness = sub.penalty * sub.cost_size * shares / sub.norms**2
@@ -146,15 +174,21 @@ def _augmented(problem: Problem, sub: _Subproblem, slopes: Slopes) -> _Point:
     prices = sub.prices + stiffness * misses
     on_rows, on_shared = jnp.split(prices, [slopes.norms.size])
     on_normals = on_rows.reshape(slopes.norms.shape) * slopes.norms
-    gradient = slopes.gradient + (on_normals[..., None] * slopes.normals).sum(1)
+    cost, gradient = (jnp.where(sub.counts_cost, part, 0.0) for part in (slopes.terms.cost, slopes.gradient))
+    sizes = abs(cost).sum() + abs(gradient).sum() + abs(prices) @ sub.norms
+    gradient += (on_normals[..., None] * slopes.normals).sum(1)
     gradient += (on_shared[None, :, None] * slopes.shared).sum(1)
-    sizes = abs(slopes.terms.cost).sum() + abs(slopes.gradient).sum() + abs(prices) @ sub.norms
+    allowed = 0.1 * tolerances().feasible
+    row_margins = jax.vmap(lambda own: own.row_margin(allowed))(slopes) * slopes.norms
+    margins = jnp.append(row_margins, totals_of(slopes).margin(allowed))
     return _Point(
-        merit=slopes.terms.cost.sum() + misses @ (sub.prices + stiffness * misses / 2),
+        merit=cost.sum() + misses @ (sub.prices + stiffness * misses / 2),
         noise=16 * tolerances().noise * sizes,
         gradient=gradient * sub.scale / slopes.scale,
         prices=prices,
         violation=(abs(misses) / sub.norms).max(initial=0),
+        stray=_stray(problem, slopes, sub.norms),
+        is_feasible=(abs(misses) <= margins).all(),
     )
 
 
@@ -163,13 +197,14 @@ def _turn(problem: Problem, data: Data, box: Box, state: _State) -> _State:
     x = jnp.where(state.share == 1, base.target, base.x + state.share * (base.target - base.x))
     slopes = each_item(problem, lambda *item: slopes_at(problem, *item), data, x, box)
     is_fresh = base.age == 0
-    sub = choose(is_fresh, _rescaled(state.sub, slopes), state.sub)
+    sub = choose(is_fresh, _rescaled(problem, state.sub, slopes), state.sub)
     point = _augmented(problem, sub, slopes)
     is_finite = slopes.is_finite.all() & jnp.isfinite(point.merit)
     state = state._replace(sub=sub, turns=state.turns + 1)
 
     ceiling = base.merits.max() + _SUFFICIENT_DECREASE * state.share * base.slope + point.noise
-    accepts = is_finite & (is_fresh | (point.merit <= ceiling))
+    stays_near = ~sub.counts_cost | (point.stray <= jnp.maximum(base.stray, _MAX_STRAY))
+    accepts = is_finite & (is_fresh | ((point.merit <= ceiling) & stays_near))
     advanced = _advance(state, box, x, point, slopes.size * slopes.scale)
 
     fall = -state.share * base.slope
@@ -197,6 +232,9 @@ def _advance(state: _State, box: Box, x: jax.Array, point: _Point, size: jax.Arr
     move, spectral = steps.update(gradient, spectral, scaled)
     move /= jnp.maximum((abs(move) / jnp.maximum(abs(scaled), 1)).max(), 1)
     target = projected(move)
+    # Nothing guards against a pole on a bound while the cost is left out.
+    halfway = jnp.clip(target, (x + box.lower) / 2, (x + box.upper) / 2)
+    target = jnp.where(sub.counts_cost, target, halfway)
 
     residual = abs(gradient).sum() / sub.cost_size
     distance = (abs(projected(-spectral.longest * gradient) - x) / size).max()
@@ -205,6 +243,7 @@ def _advance(state: _State, box: Box, x: jax.Array, point: _Point, size: jax.Arr
         x=x,
         target=target,
         slope=(gradient * (target - x) / sub.scale).sum(),
+        stray=point.stray,
         merits=jnp.append(base.merits[1:], point.merit),
         spectral=spectral,
         least_merit=jnp.minimum(base.least_merit, point.merit),
@@ -214,22 +253,34 @@ def _advance(state: _State, box: Box, x: jax.Array, point: _Point, size: jax.Arr
     )
 
     # A few steps do not show the least curvature, on which the distance depends.
-    is_still = (target == x).all() | (base.idle > _PATIENCE)
-    is_solved = is_still | ((distance <= tol.optimal * 1e-3) & (base.age > 2 * _STEPS_KEPT))
-    is_feasible = point.violation <= tol.feasible * 1e-3
-    price_change = sub.penalty * point.violation
-    is_close = (residual <= 0.1 * jnp.minimum(price_change, 1)) & (base.age > 2)
-    reprices = ~is_feasible & (is_solved | is_close)
+    is_still = (target == x).all() | (base.idle > _PATIENCE) | (residual <= tol.noise * sub.penalty)
+    is_solved = is_still | ((distance <= tol.optimal * 1e-2) & (base.age > 2 * _STEPS_KEPT))
+    is_close = (residual <= 0.1 * jnp.minimum(sub.penalty * point.violation, 1)) & (base.age > 2)
+    strays = (point.stray > _MAX_STRAY / 2) & (base.age > 1)
+    reprices = sub.counts_cost & ~point.is_feasible & (is_solved | is_close | strays)
     is_slow = point.violation > 0.5 * sub.violation
     repriced = sub._replace(
         prices=point.prices,
-        penalty=jnp.where(is_slow, 5 * sub.penalty, sub.penalty),
+        penalty=jnp.where(is_slow, 3 * sub.penalty, sub.penalty),
         violation=point.violation,
     )
+    # A high penalty makes narrow valleys, so it is eased when the prices are good or steps are slow.
+    is_old = base.age >= _RESCALE_EVERY
+    eases = (point.violation < _MAX_STRAY / 10) & jnp.where(
+        reprices, point.violation < 0.1 * sub.violation, is_old | is_solved
+    )
+    sub = choose(reprices | (eases & sub.counts_cost), repriced, sub)
+    eased = jnp.maximum(state.sub.penalty / 3, _FIRST_PENALTY)
+    sub = sub._replace(penalty=jnp.where(eases, eased, sub.penalty))
+    is_back = ~sub.counts_cost & (point.stray <= _MAX_STRAY / 4)
+    # Scales go stale on a long way, so a claim must be made twice, the second time with new ones.
+    claims = is_solved & point.is_feasible & sub.counts_cost
+    is_confirmed = claims & (abs(x - state.claimed) <= 0.3 * tol.optimal * size).all()
 
     reason = jnp.array(RUNNING)
     for applies, code in (
-        (is_solved & is_feasible, Code.BEST_FOUND),
+        (is_confirmed, Code.BEST_FOUND),
+        (is_solved & ~sub.counts_cost & ~is_back, Code.INFEASIBLE),
         ((sub.penalty > _MAX_PENALTY) & (point.violation > tol.probe), Code.INFEASIBLE),
         ((sub.penalty > _MAX_PENALTY) & (point.violation <= tol.probe), Code.STALLED),
         ((abs(x) > RUNAWAY * typical_values(box)).any(), Code.UNBOUNDED),
@@ -237,8 +288,9 @@ def _advance(state: _State, box: Box, x: jax.Array, point: _Point, size: jax.Arr
         reason = jnp.where(applies, code.array, reason)
     return state._replace(
         share=jnp.ones(()),
-        base=choose(reprices | (base.age >= _RESCALE_EVERY), _fresh_base(x), base),
-        sub=choose(reprices, repriced, sub),
+        base=choose(reprices | is_back | claims | is_old, _fresh_base(x), base),
+        sub=sub,
+        claimed=jnp.where(claims, x, state.claimed),
         iterations=state.iterations + 1,
         reason=reason,
     )

@@ -73,7 +73,7 @@ def _opened(problem: Problem, values: Named) -> tuple[Data, Box, jax.Array, jax.
 
 def _optimize(problem: Problem, effort: Effort, values: Named) -> Solution:
     data, box, is_valid, budget = _opened(problem, values)
-    start = hints.start_of(problem, values, box)
+    start = hints.start_of(problem, data, values, box)
     outcome = grg.minimize(problem, data, box, start, budget, effort)
     evidence = certify(problem, data, box, outcome.x, effort)
     evidence = evidence._replace(code=verdict(evidence.code, outcome.reason))
@@ -93,7 +93,7 @@ def _descend(problem: Problem, effort: Effort, values: Named) -> Proposal:
     from jaxinv.solvers import projected_gradient  # optax is slow to import
 
     data, box, _, budget = _opened(problem, values)
-    start = hints.start_of(problem, values, box)
+    start = hints.start_of(problem, data, values, box)
     outcome = projected_gradient.minimize(problem, data, box, start, budget)
     return _proposal(problem, outcome, jnp.full((), jnp.inf), gradients=outcome.evaluations)
 
