@@ -71,7 +71,7 @@ def test_projected_gradient_is_not_drawn_to_a_pole_beyond_a_constraint():
 def test_a_seed_gives_one_result_and_options_change_it():
     def end(**options):
         method = DifferentialEvolution(polish=False, **options)
-        return ji.solve(wells, method=method, max_iterations=3).variables["q"]
+        return ji.solve(wells, method=method, max_iterations=8).variables["q"]
 
     assert end(seed=4) == end(seed=4)
     others = [{}, {"seed": 1}, {"mutation": (0.3, 0.9)}, {"strategy": "best/1/bin"}]
@@ -94,7 +94,7 @@ def test_partners_differ_from_each_other_and_from_the_member():
     settings = algorithm.default_params.replace(elitism=False, crossover_rate=1.0)
     state = algorithm.init(jax.random.key(0), np.eye(4), np.zeros(4), settings)
     keys = jax.random.split(jax.random.key(1), 200)
-    trials = np.round(jax.vmap(lambda key: algorithm.ask(key, state, settings)[0])(keys), 6)
+    trials = np.array(jax.vmap(lambda key: algorithm.ask(key, state, settings)[0])(keys)).round(6)
     for member in range(4):
         orders = itertools.permutations([1, 0.8, -0.8])
         wanted = {tuple(np.insert(order, member, 0)) for order in orders}

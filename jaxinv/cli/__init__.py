@@ -3,6 +3,7 @@
 import click
 
 from jaxinv.cli.cache import keep_compiled_programs
+from jaxinv.cli.compare import compare
 from jaxinv.cli.models import models
 from jaxinv.cli.program import Program
 from jaxinv.cli.solve import solve
@@ -14,7 +15,7 @@ __all__ = ["main"]
 @click.group(
     "jaxinv",
     cls=Program,
-    commands=[models, solve, sweep],
+    commands=[models, solve, sweep, compare],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     examples=[
         "jaxinv models",

@@ -1,7 +1,7 @@
 """Numbers, tables and paragraphs as plain text."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 WIDTH = 100
@@ -28,6 +28,20 @@ def table(rows: Iterable[Sequence[str]], align: str) -> list[str]:
         cells = zip(row, align, widths, strict=True)
         lines.append("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells if width))
     return [line.rstrip() for line in lines]
+
+
+def records(records: Sequence[Mapping[str, Any]]) -> list[str]:
+    """A table with a row a record. Text is aligned left, and numbers right."""
+    if not records:
+        return []
+    columns = list(dict.fromkeys(name for record in records for name in record))
+    rows = [[record.get(name, "") for name in columns] for record in records]
+    align = "".join(
+        "<" if all(isinstance(cell, str) for cell in column) else ">"
+        for column in zip(*rows, strict=True)
+    )
+    cells = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
+    return table([columns, *cells], align)
 
 
 def paragraph(text: str) -> list[str]:

@@ -1,11 +1,15 @@
 """Arguments and options that commands share, and the parsing of their values."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import click
 import numpy as np
+
+from jaxinv.errors import InputError
+from jaxinv.solvers.methods import DifferentialEvolution, Method, name_of
 
 MAX_AXIS_POINTS = 10_000_000
 
@@ -83,6 +87,77 @@ axes = _named_values(
     help="Vary a parameter over evenly spaced values, both ends included. Repeatable.",
 )
 
-method = click.option(
-    "--method", default="grg", show_default=True, metavar="METHOD", help="The solver."
+
+def _ends(text: str) -> tuple[float, float]:
+    if text.count(":") != 1:
+        raise ValueError("a range is written low:high, such as 0:100")
+    low, high = map(_number, text.split(":"))
+    return low, high
+
+
+def _mutation(_: click.Context, __: click.Parameter, text: str | None) -> Any:
+    try:
+        return text and (_ends(text) if ":" in text else _number(text))
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+as_json = click.option(
+    "--json", "as_json", is_flag=True, help="Print the whole result as one JSON object."
 )
+
+_METHOD = click.option(
+    "--method",
+    default="grg",
+    show_default=True,
+    metavar="METHOD",
+    help="The solver: grg, projected-gradient or de.",
+)
+_SEARCH = (
+    click.option("--seed", type=int, help="Of de, and of many starts.  [default: 0]"),
+    _named_values(
+        "--box",
+        "box",
+        "NAME=LOW:HIGH",
+        _ends,
+        help="Where a variable's starts or first population are drawn. Repeatable.",
+    ),
+    click.option("--population", type=int, help="Of de.  [default: 10 a variable, at least 40]"),
+    click.option(
+        "--mutation", metavar="F|LOW:HIGH", callback=_mutation, help="Of de.  [default: 0.7]"
+    ),
+    click.option("--crossover", type=float, metavar="CR", help="Of de.  [default: 0.9]"),
+    click.option("--strategy", help="Of de: rand/1/bin, the default, or best/1/bin."),
+)
+_POLISH = click.option(
+    "--polish/--no-polish", default=None, help="Whether grg finishes what de found.  [default: yes]"
+)
+_SEARCH_NAMES = ("seed", "box", "population", "mutation", "crossover", "strategy", "polish")
+
+
+def search(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The options of random searches. Those given reach the command as the dictionary `search`."""
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> Any:
+        chosen = {name: given.pop(name, None) for name in _SEARCH_NAMES}
+        return command(search={n: v for n, v in chosen.items() if v not in (None, {})}, **given)
+
+    return functools.reduce(lambda inner, option: option(inner), reversed(_SEARCH), gathered)
+
+
+def method(command: Callable[..., Any]) -> Callable[..., Any]:
+    """`--method`, with `search`."""
+    return _METHOD(_POLISH(search(command)))
+
+
+def chosen_method(name: str, search: Mapping[str, Any], *also_used: str) -> Method:
+    """Options that neither the method nor the command would use are refused."""
+    if name_of(name) == "de":
+        return DifferentialEvolution(**search)
+    for option in search:
+        if option not in also_used:
+            raise InputError(
+                f"--{option} has no effect with --method {name}; it is an option of de"
+            )
+    return name

@@ -2,14 +2,12 @@
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from jaxinv.model.remarks import Remark
 from jaxinv.solvers.solution import IntegerSearch, Solution
-
-if TYPE_CHECKING:
-    from jaxinv.treatments import Remark
 
 RESIDUALS = ("feasibility", "stationarity", "complementarity", "multiplier_sign", "curvature")
 _FIELDS = (
@@ -25,16 +23,17 @@ _FIELDS = (
 )
 
 
-def solution_json(solution: Solution, remarks: Mapping[str, "Remark"]) -> str:
+def solution_json(solution: Solution, remarks: Mapping[str, Remark]) -> str:
     """One object. JSON has no NaN or infinity, so they become null."""
     certificate = (*RESIDUALS, "at_lower", "at_upper")
     document = {
         "status": str(solution.status),
         "message": str(solution.status.message),
-        **{name: _plain(getattr(solution, name)) for name in _FIELDS},
-        "certificate": {name: _plain(getattr(solution.certificate, name)) for name in certificate},
-        "integer_search": _plain(whole_values_tried(solution.integer_search)),
-        "remarks": {name: _plain(remark._asdict()) for name, remark in remarks.items()},
+        **{name: plain(getattr(solution, name)) for name in _FIELDS},
+        "evaluations": plain(vars(solution.evaluations)),
+        "certificate": {name: plain(getattr(solution.certificate, name)) for name in certificate},
+        "integer_search": plain(whole_values_tried(solution.integer_search)),
+        "remarks": {name: plain(remark._asdict()) for name, remark in remarks.items()},
     }
     return json.dumps(document, indent=2, allow_nan=False)
 
@@ -53,12 +52,13 @@ def whole_values_tried(search: IntegerSearch | None) -> dict[str, Any] | None:
     }
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """As the types of JSON."""
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, list):
-        return [_plain(entry) for entry in value]
+        return [plain(entry) for entry in value]
     if isinstance(value, Mapping):
-        return {name: _plain(entry) for name, entry in value.items()}
+        return {name: plain(entry) for name, entry in value.items()}
     array = np.asarray(value)
     return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()

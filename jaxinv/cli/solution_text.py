@@ -1,7 +1,7 @@
 """A solution laid out for a person to read."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +9,8 @@ from jaxinv.cli import layout
 from jaxinv.cli.layout import counted, number
 from jaxinv.cli.solution_json import RESIDUALS, whole_values_tried
 from jaxinv.model import Model
+from jaxinv.model.remarks import Remark
 from jaxinv.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from jaxinv.treatments import Remark
 
 ITEMS_SHOWN = 10
 WHOLE_VALUES_SHOWN = 20
@@ -21,7 +19,7 @@ _SUMMARIES: dict[str, Any] = {"least": np.min, "median": np.median, "most": np.m
 
 
 def solution_text(
-    title: str, model: Model, solution: Solution, remarks: Mapping[str, "Remark"]
+    title: str, model: Model, solution: Solution, remarks: Mapping[str, Remark]
 ) -> str:
     """The policy, the objective and its parts, the outputs, what binds, remarks and the verdict."""
     optimal = bool(solution.optimal)
@@ -110,11 +108,16 @@ def _constraints(solution: Solution, optimal: bool) -> list[str]:
 def _bounds(solution: Solution) -> list[str]:
     certificate = solution.certificate
     lines = []
-    for side, reached in (("lower", certificate.at_lower), ("upper", certificate.at_upper)):
-        for name, at_bound in reached.items():
-            if np.any(at_bound):
-                where = f" for {_items(np.flatnonzero(at_bound))}" if np.ndim(at_bound) else ""
-                lines.append(f"{name} is at its {side} bound{where}.")
+    for name, lower in certificate.at_lower.items():
+        upper = certificate.at_upper[name]
+        for words, applies in (
+            ("at its lower bound", lower & ~upper),
+            ("at its upper bound", upper & ~lower),
+            ("fixed by its bounds", lower & upper),
+        ):
+            if np.any(applies):
+                where = f" for {_items(np.flatnonzero(applies))}" if np.ndim(applies) else ""
+                lines.append(f"{name} is {words}{where}.")
     return lines or ["No variable is at a bound."]
 
 
@@ -151,23 +154,9 @@ def _whole_values(model: Model, solution: Solution) -> list[str]:
     return lines
 
 
-def _remark(remark: "Remark") -> list[str]:
-    text, table = layout.paragraph(remark.text), _records(remark.table)
+def _remark(remark: Remark) -> list[str]:
+    text, table = layout.paragraph(remark.text), layout.records(remark.table)
     return [*text, "", *table] if text and table else [*text, *table]
-
-
-def _records(records: Sequence[Mapping[str, Any]]) -> list[str]:
-    """A table with a row a record. Text is aligned left, and numbers right."""
-    if not records:
-        return []
-    columns = list(dict.fromkeys(name for record in records for name in record))
-    rows = [[record.get(name, "") for name in columns] for record in records]
-    align = "".join(
-        "<" if all(isinstance(cell, str) for cell in column) else ">"
-        for column in zip(*rows, strict=True)
-    )
-    cells = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
-    return layout.table([columns, *cells], align)
 
 
 def _verdict(solution: Solution) -> list[str]:

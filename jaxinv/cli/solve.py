@@ -3,21 +3,23 @@
 import contextlib
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
+import numpy as np
 
 import jaxinv
-from jaxinv.cli import options
+from jaxinv.analysis.multistart import Multistart
+from jaxinv.cli import layout, options
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
 from jaxinv.cli.solution_json import solution_json
 from jaxinv.cli.solution_text import solution_text
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import atomic_write
 from jaxinv.files.targets import load
+from jaxinv.model.remarks import Remark
 
-if TYPE_CHECKING:
-    from jaxinv.treatments import Remark
+_OPTIMA_SHOWN = 50
 
 
 @click.command(
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
         "jaxinv solve preparation-time",
         "jaxinv solve two-stage --set budget=1000 --set base_demand=160,130",
         "jaxinv solve two-stage/fuzzy --set possibility_weight=1",
+        "jaxinv solve quantity-discount/plain --method de --seed 1",
         "jaxinv solve my.py:model --out policy.json",
     ],
 )
@@ -39,17 +42,34 @@ if TYPE_CHECKING:
     metavar="FILE.json",
     help="Also save the whole result.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print the whole result as one JSON object.")
+@click.option(
+    "--starts", type=int, help="Solve from this many starts, and list the distinct optima."
+)
+@options.as_json
 def solve(
-    target: str, settings: dict[str, Any], method: str, out: Path | None, as_json: bool
+    target: str,
+    settings: dict[str, Any],
+    method: str,
+    search: dict[str, Any],
+    starts: int | None,
+    out: Path | None,
+    as_json: bool,
 ) -> None:
+    of_starts = {} if starts is None else {n: search[n] for n in ("seed", "box") if n in search}
+    chosen = options.chosen_method(method, search, *of_starts)
     if out is not None and out.suffix.lower() != ".json":
         raise InputError(f"cannot write {out}: its name must end in .json")
     with results_only():
         model = load(target)
         with contextlib.nullcontext() if out is None else atomic_write(out) as file:
-            solution = jaxinv.solve(model, settings, method=method)
-            remarks = _remarks(model, solution, settings)
+            if starts is None:
+                solution, remarks = jaxinv.solve(model, settings, method=chosen), {}
+            else:
+                found = jaxinv.multistart(
+                    model, settings, starts=starts, method=chosen, **of_starts
+                )
+                solution, remarks = found.best, {"optima": _optima(found)}
+            remarks |= _remarks(model, solution, settings)
             if file is not None:
                 file.write(f"{solution_json(solution, remarks)}\n".encode())
     if as_json:
@@ -60,9 +80,20 @@ def solve(
         sys.exit(NOT_CERTIFIED)
 
 
+def _optima(found: Multistart) -> Remark:
+    single = {name: v for name, v in found.optima.variables.items() if np.ndim(v) == 1}
+    columns = {"runs": found.counts, "objective": found.optima.objective, **single}
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    counts = ", ".join(f"{count:,} {name}" for name, count in found.runs.status.counts().items())
+    text = f"Of {layout.counted(len(found.runs.objective), 'run')}: {counts}."
+    if len(rows) > _OPTIMA_SHOWN:
+        text += f" These are the best {_OPTIMA_SHOWN} of {len(rows):,} optima."
+    return Remark("Distinct local optima", text, rows[:_OPTIMA_SHOWN])
+
+
 def _remarks(
     model: jaxinv.Model, solution: jaxinv.Solution, settings: dict[str, Any]
-) -> dict[str, "Remark"]:
+) -> dict[str, Remark]:
     if not model._remarks:  # a crisp solve does not wait for the import below
         return {}
     from jaxinv.treatments import explain

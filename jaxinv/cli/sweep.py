@@ -43,8 +43,14 @@ from jaxinv.solvers.status import Status
     help="The table to write.",
 )
 def sweep(
-    target: str, axes: dict[str, np.ndarray], settings: dict[str, Any], method: str, out: Path
+    target: str,
+    axes: dict[str, np.ndarray],
+    settings: dict[str, Any],
+    method: str,
+    search: dict[str, Any],
+    out: Path,
 ) -> None:
+    chosen = options.chosen_method(method, search)
     began = time.perf_counter()
     counts: Counter[str] = Counter()
     at_edge = 0
@@ -52,7 +58,7 @@ def sweep(
         model = load(target)
         grid = jaxinv.grid(**axes)
         with sweep_table(out) as append, Progress(len(grid)) as progress:
-            for points, solution in sweep_chunks(model, grid, settings, method=method):
+            for points, solution in sweep_chunks(model, grid, settings, method=chosen):
                 append(points, solution)
                 counts.update(solution.status.counts())
                 if solution.integer_search is not None:

@@ -70,7 +70,7 @@ class _Subproblem(NamedTuple):
     """What stays fixed between updates. Constraints are every item's rows, then the shared."""
 
     prices: jax.Array
-    penalty: jax.Array
+    penalties: jax.Array
     violation: jax.Array  # at the last update of the prices
     scale: jax.Array
     norms: jax.Array
@@ -109,7 +109,13 @@ def minimize(
     count, one = jnp.int32(0), jnp.ones(())
     none = jnp.zeros(problem.items * problem.rows.size + problem.shared.size)
     sub = _Subproblem(
-        none, _FIRST_PENALTY * one, jnp.inf * one, jnp.ones_like(start), none, one, jnp.array(False)
+        none,
+        none + _FIRST_PENALTY,
+        jnp.inf * one,
+        jnp.ones_like(start),
+        none,
+        one,
+        jnp.array(False),
     )
     state = lax.while_loop(
         lambda state: (
@@ -118,7 +124,15 @@ def minimize(
             & (state.turns < _TURNS_PER_ITERATION * max_iterations + 100)
         ),
         lambda state: _turn(problem, data, box, state),
-        _State(one, _fresh_base(start), sub, jnp.full_like(start, jnp.inf), count, count, jnp.array(RUNNING)),
+        _State(
+            one,
+            _fresh_base(start),
+            sub,
+            jnp.full_like(start, jnp.inf),
+            count,
+            count,
+            jnp.array(RUNNING),
+        ),
     )
     reason = jnp.where(state.reason == RUNNING, Code.OUT_OF_ITERATIONS.array, state.reason)
     return Outcome(state.base.x, reason, state.iterations, state.turns)
@@ -135,8 +149,8 @@ class _Point(NamedTuple):
     noise: jax.Array
     gradient: jax.Array  # in units of the subproblem's scale
     prices: jax.Array  # the estimate that this point gives
-    violation: jax.Array  # of feasibility and complementarity
-    stray: jax.Array  # the worst violation of an inequality
+    violations: jax.Array  # of feasibility and complementarity
+    strays: jax.Array  # past each inequality
     is_feasible: jax.Array
 
 
@@ -144,7 +158,7 @@ def _rescaled(problem: Problem, sub: _Subproblem, slopes: Slopes) -> _Subproblem
     norms = jnp.concatenate([slopes.norms.ravel(), totals_of(slopes).norms])
     cost_size = abs(slopes.gradient).sum() + 1e-2 * abs(slopes.terms.cost).sum()
     allowed = jnp.where(sub.counts_cost, 4 * _MAX_STRAY, _MAX_STRAY / 4)
-    counts_cost = _stray(problem, slopes, norms) <= allowed
+    counts_cost = (_strays(problem, slopes, norms) <= allowed).all()
     return sub._replace(
         scale=slopes.scale,
         norms=norms,
@@ -160,21 +174,23 @@ def _constraints(problem: Problem, slopes: Slopes) -> tuple[jax.Array, np.ndarra
     return values, np.append(own, problem.shared.is_equality)
 
 
-def _stray(problem: Problem, slopes: Slopes, norms: jax.Array) -> jax.Array:
+def _strays(problem: Problem, slopes: Slopes, norms: jax.Array) -> jax.Array:
     values, is_equality = _constraints(problem, slopes)
-    return jnp.where(is_equality, 0.0, values / norms).max(initial=0)
+    return jnp.where(is_equality, 0.0, values / norms)
 
 
 def _augmented(problem: Problem, sub: _Subproblem, slopes: Slopes) -> _Point:
     values, is_equality = _constraints(problem, slopes)
     # An item's own constraint answers for that item's share of the cost.
     shares = np.append(np.full(slopes.norms.size, 1 / problem.items), np.ones(problem.shared.size))
-    stiffness = sub.penalty * sub.cost_size * shares / sub.norms**2
+    stiffness = sub.penalties * sub.cost_size * shares / sub.norms**2
     misses = jnp.where(is_equality, values, jnp.maximum(values, -sub.prices / stiffness))
     prices = sub.prices + stiffness * misses
     on_rows, on_shared = jnp.split(prices, [slopes.norms.size])
     on_normals = on_rows.reshape(slopes.norms.shape) * slopes.norms
-    cost, gradient = (jnp.where(sub.counts_cost, part, 0.0) for part in (slopes.terms.cost, slopes.gradient))
+    cost, gradient = (
+        jnp.where(sub.counts_cost, part, 0.0) for part in (slopes.terms.cost, slopes.gradient)
+    )
     sizes = abs(cost).sum() + abs(gradient).sum() + abs(prices) @ sub.norms
     gradient += (on_normals[..., None] * slopes.normals).sum(1)
     gradient += (on_shared[None, :, None] * slopes.shared).sum(1)
@@ -186,8 +202,8 @@ def _augmented(problem: Problem, sub: _Subproblem, slopes: Slopes) -> _Point:
         noise=16 * tolerances().noise * sizes,
         gradient=gradient * sub.scale / slopes.scale,
         prices=prices,
-        violation=(abs(misses) / sub.norms).max(initial=0),
-        stray=_stray(problem, slopes, sub.norms),
+        violations=abs(misses) / sub.norms,
+        strays=_strays(problem, slopes, sub.norms),
         is_feasible=(abs(misses) <= margins).all(),
     )
 
@@ -203,7 +219,7 @@ def _turn(problem: Problem, data: Data, box: Box, state: _State) -> _State:
     state = state._replace(sub=sub, turns=state.turns + 1)
 
     ceiling = base.merits.max() + _SUFFICIENT_DECREASE * state.share * base.slope + point.noise
-    stays_near = ~sub.counts_cost | (point.stray <= jnp.maximum(base.stray, _MAX_STRAY))
+    stays_near = ~sub.counts_cost | (point.strays <= jnp.maximum(base.stray, _MAX_STRAY)).all()
     accepts = is_finite & (is_fresh | ((point.merit <= ceiling) & stays_near))
     advanced = _advance(state, box, x, point, slopes.size * slopes.scale)
 
@@ -243,7 +259,7 @@ def _advance(state: _State, box: Box, x: jax.Array, point: _Point, size: jax.Arr
         x=x,
         target=target,
         slope=(gradient * (target - x) / sub.scale).sum(),
-        stray=point.stray,
+        stray=point.strays.max(initial=0),
         merits=jnp.append(base.merits[1:], point.merit),
         spectral=spectral,
         least_merit=jnp.minimum(base.least_merit, point.merit),
@@ -252,27 +268,13 @@ def _advance(state: _State, box: Box, x: jax.Array, point: _Point, size: jax.Arr
         age=base.age + 1,
     )
 
+    penalty, violation = sub.penalties.max(initial=1), point.violations.max(initial=0)
+    is_still = (target == x).all() | (base.idle > _PATIENCE) | (residual <= tol.noise * penalty)
     # A few steps do not show the least curvature, on which the distance depends.
-    is_still = (target == x).all() | (base.idle > _PATIENCE) | (residual <= tol.noise * sub.penalty)
     is_solved = is_still | ((distance <= tol.optimal * 1e-2) & (base.age > 2 * _STEPS_KEPT))
-    is_close = (residual <= 0.1 * jnp.minimum(sub.penalty * point.violation, 1)) & (base.age > 2)
-    strays = (point.stray > _MAX_STRAY / 2) & (base.age > 1)
-    reprices = sub.counts_cost & ~point.is_feasible & (is_solved | is_close | strays)
-    is_slow = point.violation > 0.5 * sub.violation
-    repriced = sub._replace(
-        prices=point.prices,
-        penalty=jnp.where(is_slow, 3 * sub.penalty, sub.penalty),
-        violation=point.violation,
-    )
-    # A high penalty makes narrow valleys, so it is eased when the prices are good or steps are slow.
-    is_old = base.age >= _RESCALE_EVERY
-    eases = (point.violation < _MAX_STRAY / 10) & jnp.where(
-        reprices, point.violation < 0.1 * sub.violation, is_old | is_solved
-    )
-    sub = choose(reprices | (eases & sub.counts_cost), repriced, sub)
-    eased = jnp.maximum(state.sub.penalty / 3, _FIRST_PENALTY)
-    sub = sub._replace(penalty=jnp.where(eases, eased, sub.penalty))
-    is_back = ~sub.counts_cost & (point.stray <= _MAX_STRAY / 4)
+    is_back = ~sub.counts_cost & (base.stray <= _MAX_STRAY / 4)
+    sub, has_changed = _repriced(sub, point, residual, base.age, is_solved)
+
     # Scales go stale on a long way, so a claim must be made twice, the second time with new ones.
     claims = is_solved & point.is_feasible & sub.counts_cost
     is_confirmed = claims & (abs(x - state.claimed) <= 0.3 * tol.optimal * size).all()
@@ -281,16 +283,42 @@ def _advance(state: _State, box: Box, x: jax.Array, point: _Point, size: jax.Arr
     for applies, code in (
         (is_confirmed, Code.BEST_FOUND),
         (is_solved & ~sub.counts_cost & ~is_back, Code.INFEASIBLE),
-        ((sub.penalty > _MAX_PENALTY) & (point.violation > tol.probe), Code.INFEASIBLE),
-        ((sub.penalty > _MAX_PENALTY) & (point.violation <= tol.probe), Code.STALLED),
+        ((penalty > _MAX_PENALTY) & (violation > tol.probe), Code.INFEASIBLE),
+        ((penalty > _MAX_PENALTY) & (violation <= tol.probe), Code.STALLED),
         ((abs(x) > RUNAWAY * typical_values(box)).any(), Code.UNBOUNDED),
     ):
         reason = jnp.where(applies, code.array, reason)
     return state._replace(
         share=jnp.ones(()),
-        base=choose(reprices | is_back | claims | is_old, _fresh_base(x), base),
+        base=choose(
+            has_changed | is_back | claims | (base.age >= _RESCALE_EVERY), _fresh_base(x), base
+        ),
         sub=sub,
         claimed=jnp.where(claims, x, state.claimed),
         iterations=state.iterations + 1,
         reason=reason,
     )
+
+
+def _repriced(
+    sub: _Subproblem, point: _Point, residual: jax.Array, age: jax.Array, is_solved: jax.Array
+) -> tuple[_Subproblem, jax.Array]:
+    """The next subproblem, and whether it differs from this one."""
+    violation = point.violations.max(initial=0)
+    price_change = (sub.penalties * point.violations).max(initial=0)
+    is_close = (residual <= 0.1 * jnp.minimum(price_change, 1)) & (age > 2)
+    is_due = ~point.is_feasible & (is_solved | is_close)
+    strays = (point.strays > _MAX_STRAY / 2) & (age > 1)
+    tightens = strays | (is_due & (point.violations > 0.5 * sub.violation))
+    # A high penalty makes narrow valleys, so it is eased when the prices are good or steps are slow.
+    eases = (violation < _MAX_STRAY / 10) & jnp.where(
+        is_due, violation < 0.1 * sub.violation, is_solved | (age >= _RESCALE_EVERY)
+    )
+    eased = jnp.where(eases, jnp.maximum(sub.penalties / 3, _FIRST_PENALTY), sub.penalties)
+    repriced = sub._replace(
+        prices=jnp.where(is_due | eases | strays, point.prices, sub.prices),
+        penalties=jnp.where(tightens, 3 * sub.penalties, eased),
+        violation=jnp.where(is_due | eases, violation, sub.violation),
+    )
+    changes = sub.counts_cost & (is_due | eases | strays.any())
+    return choose(changes, repriced, sub), changes

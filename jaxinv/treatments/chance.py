@@ -16,12 +16,12 @@ from jax import lax
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Constraint, Model, Total, Values
 from jaxinv.model.declarations import as_dict, replaced, share_of
+from jaxinv.model.remarks import Remark
 from jaxinv.model.values import is_traced
 from jaxinv.solvers.solution import Solution
 from jaxinv.treatments.derive import added, derived, level
 from jaxinv.treatments.flatten import is_multi_item
 from jaxinv.treatments.parameters import WEIGHT, Numbers, declared, numbers_at, with_weight
-from jaxinv.treatments.remarks import Remark
 from jaxinv.uncertainty import Fuzzy, Normal
 from jaxinv.uncertainty.enclosure import enclose
 

@@ -15,6 +15,7 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Parameter, Values, Variable, at_most
 from jaxinv.model.declarations import share_of
 from jaxinv.model.model import Preliminary
+from jaxinv.model.remarks import Remark
 from jaxinv.model.values import is_traced
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import Solution
@@ -22,7 +23,7 @@ from jaxinv.solvers.solve import solve
 from jaxinv.treatments.derive import added, check_treatable, derived, level
 from jaxinv.treatments.flatten import flattened
 from jaxinv.treatments.quantities import check_quantity_names, output_name, quantities, reported
-from jaxinv.treatments.remarks import Remark, values_for
+from jaxinv.treatments.remarks import values_for
 
 _SIGNS = {"minimize": 1.0, "maximize": -1.0}
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxinv.errors import InputError
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced, share_of
+from jaxinv.model.remarks import Remark
 from jaxinv.solvers.solution import Solution
 from jaxinv.treatments.derive import derived
 from jaxinv.treatments.flatten import whole_objective
@@ -21,7 +22,7 @@ from jaxinv.treatments.parameters import (
     numbers_at,
     requirements_at,
 )
-from jaxinv.treatments.remarks import Remark, values_for
+from jaxinv.treatments.remarks import values_for
 from jaxinv.uncertainty import Random
 
 MAX_POINTS = 4096

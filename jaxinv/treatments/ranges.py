@@ -13,12 +13,13 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced
 from jaxinv.model.problem import Layout
+from jaxinv.model.remarks import Remark
 from jaxinv.model.values import as_numbers, complete_values
 from jaxinv.solvers.solution import Solution
 from jaxinv.treatments.flatten import is_multi_item, whole_objective
 from jaxinv.treatments.objective import ends_of
 from jaxinv.treatments.parameters import OBJECTIVE, Numbers, declared, numbers_at
-from jaxinv.treatments.remarks import Remark, values_for
+from jaxinv.treatments.remarks import values_for
 from jaxinv.uncertainty import Fuzzy, Interval
 from jaxinv.uncertainty.enclosure import enclose
 

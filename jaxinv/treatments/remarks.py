@@ -1,22 +1,15 @@
 """What a treatment has to say about a solution, beyond its numbers."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxinv.errors import InputError
 from jaxinv.model import Model
+from jaxinv.model.remarks import Remark
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import checked_values
-
-
-class Remark(NamedTuple):
-    """`table` is a list of rows, each from a column's name to text or a number; it may be empty."""
-
-    title: str
-    text: str
-    table: list[dict[str, Any]]
 
 
 def explain(

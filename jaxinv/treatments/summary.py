@@ -7,6 +7,7 @@ import numpy as np
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced
+from jaxinv.model.remarks import Remark
 from jaxinv.treatments.derive import derived, seen_through
 from jaxinv.treatments.parameters import (
     EVERYWHERE,
@@ -16,7 +17,6 @@ from jaxinv.treatments.parameters import (
     numbers_at,
     with_weight,
 )
-from jaxinv.treatments.remarks import Remark
 from jaxinv.uncertainty import Fuzzy, Random, Rough, Uncertain
 
 SUMMARIES = ("expectation", "graded_mean", "incentre", "centroid", "signed_distance")

@@ -1,0 +1,123 @@
+"""`jaxinv compare`: the solvers side by side on one problem."""
+
+import dataclasses
+import json
+import sys
+from typing import Any
+
+import click
+import numpy as np
+
+import jaxinv
+from jaxinv.analysis.compare import METHODS, Comparison
+from jaxinv.cli import layout, options
+from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
+from jaxinv.cli.solution_json import plain
+from jaxinv.files.targets import load
+from jaxinv.solvers.methods import Method, name_of, with_options
+
+# By column of the comparison's table: its label, and its format.
+_ROWS = {
+    "success": ("reached the best known", ".0%"),
+    "certified": ("certified", ".0%"),
+    "gap_median": ("gap: median", ".1e"),
+    "gap_lower_quartile": ("  lower quartile", ".1e"),
+    "gap_upper_quartile": ("  upper quartile", ".1e"),
+    "gap_worst": ("  worst", ".1e"),
+    "kkt_residual": ("KKT residual: median", ".1e"),
+    "values": ("evaluations: values", ",.0f"),
+    "gradients": ("  gradients", ",.0f"),
+    "hessians": ("  Hessians", ",.0f"),
+    "seconds_a_run": ("seconds a run", ".2g"),
+    "compile_seconds": ("seconds to compile", ".1f"),
+}
+_MILESTONES = (1e-2, 1e-4, 1e-6, 1e-8)
+
+
+@click.command(
+    cls=Command,
+    help=f"Compare the solvers over many starts and seeds.\n\n{options.TARGET_HELP}",
+    examples=[
+        "jaxinv compare quantity-discount/plain",
+        "jaxinv compare two-stage --runs 100 --population 100 --mutation 0.5 --crossover 0.5",
+    ],
+)
+@options.target
+@options.settings
+@click.option(
+    "--method", "names", multiple=True, metavar="METHOD", help="Compare only these. Repeatable."
+)
+@click.option("--runs", default=30, show_default=True, help="Of each method.")
+@click.option(
+    "--tolerance",
+    default=1e-6,
+    show_default=True,
+    help="A run succeeds within this share of the best known objective.",
+)
+@click.option("--best-known", type=float, help="An objective value known from elsewhere.")
+@options.search
+@options.as_json
+def compare(
+    target: str,
+    settings: dict[str, Any],
+    names: tuple[str, ...],
+    search: dict[str, Any],
+    as_json: bool,
+    **more: Any,
+) -> None:
+    more |= {name: search.pop(name) for name in ("seed", "box") if name in search}
+    with results_only():
+        found = jaxinv.compare(load(target), settings, methods=_methods(names, search), **more)
+    if as_json:
+        histories = {label: history._asdict() for label, history in found.histories.items()}
+        document = {"best_known": found.best_known, "table": found.table, "histories": histories}
+        click.echo(json.dumps(plain(document), indent=2, allow_nan=False))
+    else:
+        click.echo(_text(target, found, more["runs"], more["tolerance"]))
+    if np.isnan(found.best_known):
+        sys.exit(NOT_CERTIFIED)
+
+
+def _methods(names: tuple[str, ...], search: dict[str, Any]) -> dict[str, Method]:
+    wanted = [name_of(name) for name in names or ("grg", "projected-gradient", "de")]
+    if "de" not in wanted:
+        options.chosen_method(wanted[0], search)
+    return {
+        label: dataclasses.replace(own, **search) if not isinstance(own, str) else own
+        for label, own in zip(METHODS, map(with_options, METHODS.values()), strict=True)
+        if name_of(own) in wanted
+    }
+
+
+def _text(target: str, found: Comparison, runs: int, tolerance: float) -> str:
+    header, align = ["", *found.runs], "<" + ">" * len(found.runs)
+    figures = [
+        [label, *(format(row[column], form) for row in found.table)]
+        for column, (label, form) in _ROWS.items()
+    ]
+    progress = [
+        [f"{gap:.0e}", *(_evaluations_to(gap, history) for history in found.histories.values())]
+        for gap in _MILESTONES
+    ]
+    notes = (
+        "The gap is the distance from the best known objective, as a share of it; it is infinite "
+        f"for a run that ends infeasible. A run within {tolerance:g} counts as reaching it. A "
+        "certificate is a local claim, so a run can have one and still fall short. Counts are "
+        "medians. Every method draws its starts from the same box."
+    )
+    best = "no run was feasible" if np.isnan(found.best_known) else layout.number(found.best_known)
+    return layout.page(
+        (
+            f"{target}: {layout.counted(runs, 'run')} of each method; best known: {best}",
+            [*layout.table([header, *figures], align), "", *layout.paragraph(notes)],
+        ),
+        (
+            "Evaluations until half the runs are within a gap (before any polish)",
+            layout.table([["gap", *header[1:]], *progress], align),
+        ),
+    )
+
+
+def _evaluations_to(gap: float, history: Any) -> str:
+    reached = np.flatnonzero((history.gap <= gap).mean(0) >= 0.5)
+    return f"{np.median(history.evaluations[:, reached[0]]):,.0f}" if reached.size else "never"
