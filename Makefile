@@ -22,6 +22,7 @@ lint: $(VENV)/has-lint
 
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python -m benchmarks.sweep
+	$(BIN)/python -m benchmarks.evolution
 
 # Each stamp is written last, so an interrupted set-up is repeated.
 $(VENV)/created:

@@ -57,8 +57,8 @@ class Result(NamedTuple):
 
 def measure_jaxinv(case: Case, reference: Reference) -> Result:
     """The whole of `ji.sweep` at its defaults: checks, starts, certificate and every field."""
-    first_seconds, solution = _timed(ji.sweep, case.model, case.points)
-    seconds = min(_timed(ji.sweep, case.model, case.points)[0] for _ in range(REPEATS))
+    first_seconds, solution = timed(ji.sweep, case.model, case.points)
+    seconds = min(timed(ji.sweep, case.model, case.points)[0] for _ in range(REPEATS))
     found = np.column_stack([values[reference.sample] for values in solution.variables.values()]).T
     errors = np.where(solution.optimal[reference.sample], reference.errors(found), np.inf)
     points = len(solution.optimal)
@@ -70,7 +70,7 @@ def measure_peer(peer: Peer, case: Case, reference: Reference, target_seconds: f
     """Tune on the sample, then time as many points as take about `target_seconds`."""
     sample = case.batch.take(reference.sample)
     loosest = (sample, peer.variants[0], peer.tolerances[0])
-    setup_seconds = max(_timed(peer.solve, *loosest)[0] - _timed(peer.solve, *loosest)[0], 0)
+    setup_seconds = max(timed(peer.solve, *loosest)[0] - timed(peer.solve, *loosest)[0], 0)
     tuned = [_tune(peer, variant, sample, reference) for variant in peer.variants]
     _, variant, tolerance = max(tuned)
 
@@ -78,11 +78,11 @@ def measure_peer(peer: Peer, case: Case, reference: Reference, target_seconds: f
     while True:
         points = np.sort(reference.order[:count])
         batch = case.batch.take(points)
-        seconds, found = _timed(peer.solve, batch, variant, tolerance)
+        seconds, found = timed(peer.solve, batch, variant, tolerance)
         if seconds > target_seconds / 2 or count == len(reference.order):
             break
         count = min(int(count * target_seconds / seconds), len(reference.order))
-    repeats = [_timed(peer.solve, batch, variant, tolerance)[0] for _ in range(REPEATS - 1)]
+    repeats = [timed(peer.solve, batch, variant, tolerance)[0] for _ in range(REPEATS - 1)]
     errors = reference.errors(found[:, np.searchsorted(points, reference.sample)])
     setting = ", ".join(filter(None, (variant, f"tolerance {tolerance:.0e}")))
     return Result(peer.name, setting, count, min(seconds, *repeats), setup_seconds, errors)
@@ -99,11 +99,11 @@ def _tune(
             best_share, best_tolerance = share, tolerance
         if share == 1:
             break
-    seconds, _ = _timed(peer.solve, sample, variant, best_tolerance)
+    seconds, _ = timed(peer.solve, sample, variant, best_tolerance)
     return best_share / seconds, variant, best_tolerance
 
 
-def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     began = time.perf_counter()
     result = function(*arguments)
     return time.perf_counter() - began, result

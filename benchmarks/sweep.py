@@ -5,15 +5,10 @@ that brings a sample of the points within 1e-6 of a tight IPOPT reference. With 
 jaxinv, optimistix and the Newton loop run on the GPU.
 """
 
-import contextlib
 import functools
 import multiprocessing
 import os
-import platform
-import re
 from concurrent.futures import Executor, ProcessPoolExecutor
-from importlib.metadata import version
-from pathlib import Path
 
 import click
 import jax
@@ -21,9 +16,9 @@ import numpy as np
 
 from benchmarks import jax_peers, process_peers
 from benchmarks.cases import CASES, Case
+from benchmarks.machine import conditions
 from benchmarks.measure import (
     ACCURACY,
-    REPEATS,
     Peer,
     Reference,
     Result,
@@ -52,7 +47,11 @@ YARDSTICK = "bare Newton"
 @click.option("--seconds", default=0.6, help="Length of one timed run of a slow peer.")
 def main(names: tuple[str, ...], points: int, checked: int, seconds: float) -> None:
     jax.config.update("jax_enable_compilation_cache", False)  # so that set-up includes compiling
-    click.echo(_conditions())
+    click.echo(conditions("jax", "casadi", "scipy", "optimistix"))
+    click.echo(
+        f"Only accurate solves count: those with every variable within {ACCURACY:g} of the "
+        "reference, relative to the largest variable."
+    )
     # Each worker has a core to itself, which threads of its linear algebra would fight over.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with ProcessPoolExecutor(CORES, mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -137,20 +136,6 @@ def _table(results: list[Result]) -> str:
 
 def _rounded(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
-
-
-def _conditions() -> str:
-    processor = platform.processor() or platform.machine()
-    with contextlib.suppress(OSError):
-        if named := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
-            processor = named[1]
-    packages = ", ".join(f"{p} {version(p)}" for p in ("jax", "casadi", "scipy", "optimistix"))
-    return (
-        f"{processor}, {CORES} cores; JAX on {jax.devices()[0].device_kind} in "
-        f"{jax.numpy.zeros(()).dtype}; Python {platform.python_version()}, {packages}.\n"
-        f"Best of {REPEATS} runs, with set-up apart. Only accurate solves count: those with every "
-        f"variable within {ACCURACY:g} of the reference, relative to the largest variable."
-    )
 
 
 if __name__ == "__main__":

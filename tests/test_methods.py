@@ -1,15 +1,18 @@
 """Projected gradient, differential evolution, multistart and compare."""
 
 import itertools
+import json
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from numpy.testing import assert_allclose
 from scipy import optimize
 
 import jaxinv as ji
+import jaxinv.cli
 from jaxinv import DifferentialEvolution
 
 ROUGH = DifferentialEvolution(polish=False)
@@ -179,3 +182,22 @@ def test_a_comparison_tells_success_from_a_certificate():
 def test_bad_options_are_refused_by_name(call, message):
     with pytest.raises(ji.InputError, match=message):
         call()
+
+
+def command(line):
+    return CliRunner().invoke(jaxinv.cli.main, line.split(), catch_exceptions=False)
+
+
+def test_the_command_line_lists_optima_and_compares(monkeypatch):
+    monkeypatch.setattr(jaxinv.cli, "keep_compiled_programs", lambda: None)
+    solved = command("solve quantity-discount/plain --starts 20 --seed 3 --json")
+    document = json.loads(solved.stdout)
+    assert solved.exit_code == 1 and document["objective"] == pytest.approx(978.6)
+    assert document["remarks"]["optima"]["table"][0]["lot_size"] == pytest.approx(304.04678)
+
+    compared = command("compare quantity-discount/plain --method de --population 20 --json")
+    polished, rough = json.loads(compared.stdout)["table"]
+    assert polished["success"] > 0.9 and rough["values"] % 20 == 0
+
+    refused = command("solve eoq --population 20")
+    assert refused.exit_code == 2 and "--population has no effect" in refused.stderr

@@ -152,14 +152,20 @@ def test_a_model_has_no_data_and_its_example_has_all_of_it(name):
     assert target in example_names()
     assert load(target) is example
     assert (model.name, example.name) == (name, target)
-    manual = (Path(__file__).parents[1] / "docs" / "models.md").read_text(encoding="utf-8")
-    # The two horizon models share one table.
-    heading = name.replace("infinite", "finite")
+    docs = Path(__file__).parents[1] / "docs"
+    manual = "".join(
+        (docs / page).read_text("utf-8") for page in ("models.md", "classic-models.md")
+    )
+    # Related models share one table.
+    shared = {"infinite-horizon": "finite-horizon", "eoq": "eoq and epq", "epq": "eoq and epq"}
+    heading = "quantity-discount" if "discount" in name else shared.get(name, name)
     section = manual.split(f"\n## {heading}\n")[1].split("\n## ")[0]
     for key, declared in {**model.variables, **model.parameters}.items():
         assert declared.symbol and declared.meaning and f"`{key}`" in section
+    switches = {"backorder_cost", "limit", "unit_usage"}  # whose defaults turn an option off
     for key, parameter in model.parameters.items():
-        assert parameter.value is None and example.parameters[key].value is not None
+        assert parameter.value is None or key in switches
+        assert example.parameters[key].value is not None
 
 
 HEAD = 'format = 1\nmodel = "two-stage"\n'

@@ -310,7 +310,7 @@ def _repriced(
     is_due = ~point.is_feasible & (is_solved | is_close)
     strays = (point.strays > _MAX_STRAY / 2) & (age > 1)
     tightens = strays | (is_due & (point.violations > 0.5 * sub.violation))
-    # A high penalty makes narrow valleys, so it is eased when the prices are good or steps are slow.
+    # A high penalty makes narrow valleys, so it is eased when prices are good or steps are slow.
     eases = (violation < _MAX_STRAY / 10) & jnp.where(
         is_due, violation < 0.1 * sub.violation, is_solved | (age >= _RESCALE_EVERY)
     )
