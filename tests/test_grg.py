@@ -123,6 +123,36 @@ def test_the_search_ends_at_the_tip_of_a_cusp_and_not_beyond(first):
     assert_allclose(list(best.variables.values()), [1, 0], atol=1e-4)
 
 
+def test_a_step_to_a_bound_beside_a_pole_is_not_taken_for_feasible():
+    """Hock and Schittkowski's problem 64, from other starts."""
+    linear, inverse, use = np.array([[5, 20, 10], [5e4, 7.2e4, 1.44e5], [4, 32, 120]])
+    model = ji.Model(
+        {"x": ji.Variable([1.0] * 3, lower=1e-5)},
+        {},
+        minimize=lambda x, p: linear @ x.x + inverse @ (1 / x.x),
+        constraints=lambda x, p: {"use": ji.at_most(use @ (1 / x.x), 1.0)},
+    )
+    for start in np.random.default_rng(3).uniform(0.1, 2, (50, 3)):
+        best = ji.solve(model, start={"x": start})
+        assert best.optimal, start
+        assert_allclose(best.objective, 6299.842428)
+
+
+def test_the_first_phase_keeps_an_equality_whose_restoration_overshoots():
+    """Each term of the cost is least at 0, which is feasible."""
+    atoms = np.array([[1.0, 2, 1, 0], [0, 1, 1, 2]])
+    model = ji.Model(
+        {"x": ji.Variable(lambda p: p.first)},
+        {"first": ji.Parameter([0.0] * 4, per_item=False)},
+        minimize=lambda x, p: jnp.exp(x.x) @ (x.x - 1),
+        constraints=lambda x, p: {"balance": ji.equal_to(atoms @ jnp.exp(x.x), 4.0)},
+    )
+    for first in np.random.default_rng(3).uniform(-4, 2, (200, 4)):
+        best = ji.solve(model, {"first": first})
+        assert best.optimal, first
+        assert_allclose(best.objective, -4)
+
+
 def test_the_search_backs_away_from_nan_and_never_leaves_the_bounds():
     seen = []
 

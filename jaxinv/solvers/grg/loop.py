@@ -40,6 +40,7 @@ _MAX_RESTORATIONS, _MAX_FIRST_RESTORATIONS = 8, 30
 _TURNS_PER_ITERATION = 6
 _MAX_QUICK_TURNS = 40
 _MAX_RESTARTS = 3
+_ROUGH = 1e-3  # the most that a rough restoration may leave to do, as a share
 _OVERSHOOT = 3.0  # times Newton's step; twice would land on an inflection
 _RUNAWAY = 1e15  # times its typical value, a variable has run to infinity
 
@@ -69,6 +70,8 @@ class State(NamedTuple):
     iterations: jax.Array
     turns: jax.Array
     reason: jax.Array
+    # In the first phase, the rows and shared constraints that this trial has met, or passed.
+    met: tuple[jax.Array, ...]
 
 
 class Standing(NamedTuple):
@@ -98,7 +101,7 @@ def minimize(
     )  # fmt: skip
     state = State(
         start, base, zeros, zeros + _FIRST_RADIUS, jnp.array(jnp.inf), count, count, count, count,
-        jnp.array(_RUNNING),
+        jnp.array(_RUNNING), (no_arc.held_rows, base.held_shared) if thorough else (),
     )  # fmt: skip
     max_turns = _TURNS_PER_ITERATION * max_iterations + 100 if thorough else _MAX_QUICK_TURNS
     state = lax.while_loop(
@@ -211,6 +214,8 @@ def _turn(
     restored = state._replace(
         x=x + step / too_long, violation=standing.violation, restorations=state.restorations + 1
     )
+    if thorough:
+        restored = restored._replace(met=(goal.rows == 0, goal.shares == 0))
     restores = (
         all_finite
         & only_restore
@@ -257,7 +262,10 @@ def _standing(
     in_first_phase = jnp.array(False)
     if thorough:
         # A broken constraint is enforced from the moment that it is met.
-        on_rows, on_shared = base.row_penalties, base.shared_penalties
+        # Restoring an equality may overshoot to its broken side, which must not release it.
+        met_rows, met_shared = state.met
+        on_rows = jnp.where(met_rows & problem.rows.is_equality[None], 0.0, base.row_penalties)
+        on_shared = jnp.where(met_shared & problem.shared.is_equality, 0.0, base.shared_penalties)
         on_rows = jnp.where(jnp.sign(on_rows) * rows > margins, on_rows, 0.0)
         on_shared = jnp.where(jnp.sign(on_shared) * excess > shared_margins, on_shared, 0.0)
         in_first_phase = (on_rows != 0).any() | (on_shared != 0).any()
@@ -272,12 +280,17 @@ def _standing(
     # After a long step, a rough restoration will do: the next step corrects what is left.
     taken = (state.share * base.arc.length).max()
     leeway = jnp.where(base.merit < jnp.inf, jnp.minimum(0.01 * taken**2, 1e-5), 0.0)
-    unmet = (misses > margins + leeway).any(1)
+    row_leeway, shared_leeway = leeway, leeway * totals.norms
+    if thorough:
+        # Beside a pole the slope is so steep that any violation looks small on the usual scale.
+        row_leeway = jnp.minimum(leeway, jax.vmap(lambda own: own.row_margin(_ROUGH))(slopes))
+        shared_leeway = jnp.minimum(shared_leeway, totals.margin(_ROUGH))
+    unmet = (misses > margins + row_leeway).any(1)
     return Standing(
         goal=goal,
         active_rows=active_rows,
         unmet_items=unmet,
-        is_restored=~unmet.any() & (shared_misses <= shared_margins + leeway * totals.norms).all(),
+        is_restored=~unmet.any() & (shared_misses <= shared_margins + shared_leeway).all(),
         is_exact=(misses <= 100 * margins).all() & (shared_misses <= 100 * shared_margins).all(),
         violation=jnp.maximum(misses.max(initial=0), (shared_misses / totals.norms).max(initial=0)),
         in_first_phase=in_first_phase,
@@ -287,7 +300,7 @@ def _standing(
 def _with_distance(standing: Standing, state: State, view: View) -> Standing:
     """Where limits meet at a narrow angle, a point that barely breaks them can be far outside."""
     taken = jnp.where(state.base.merit < jnp.inf, (state.share * state.base.arc.length).max(), 0.0)
-    is_far = abs(view.restoration).max(1) > tolerances().optimal + 1e-3 * jnp.minimum(taken, 1.0)
+    is_far = abs(view.restoration).max(1) > tolerances().optimal + _ROUGH * jnp.minimum(taken, 1.0)
     return standing._replace(
         unmet_items=standing.unmet_items | is_far, is_restored=standing.is_restored & ~is_far.any()
     )
@@ -301,6 +314,7 @@ def _search(state: State, base: Base, share: jax.Array, **changes: jax.Array) ->
         share=share,
         violation=jnp.array(jnp.inf),
         restorations=jnp.int32(0),
+        met=tuple(map(jnp.zeros_like, state.met)),
         **changes,
     )
 
