@@ -1,0 +1,94 @@
+"""Tables from CSV, TSV, Excel and Parquet files as people save them, and from data frames."""
+
+import contextlib
+import gc
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxinv.errors import InputError
+from jaxinv.files.decoding import read_bytes
+from jaxinv.files.entries import located
+from jaxinv.files.tables.columnar import read_frame, read_parquet
+from jaxinv.files.tables.delimited import read_delimited
+from jaxinv.files.tables.grid import warn_of_a_sum
+from jaxinv.files.tables.headers import Names
+from jaxinv.files.tables.spelling import numbers_in
+from jaxinv.files.tables.table import MAX_BYTES, Table, as_text
+
+__all__ = ["Table", "read_numbers", "read_table"]
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_numbers(
+    path: Any,
+    names: Iterable[str],
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> tuple[dict[str, np.ndarray], dict[str, list[str]]]:
+    """The columns that have one of `names`, as finite floats, and the other columns as text.
+
+    Args:
+        path: a file, or a data frame.
+        names: matched whatever a header's case, spaces, hyphens and underscores.
+        decimal: "point" or "comma" ("." or ","), where the cells do not settle it.
+        encoding: the code page of a text file that is not Unicode.
+        sheet: a workbook's sheet, where several hold a table.
+    """
+    table, numbers = read_table(path, names, decimal=decimal, encoding=encoding, sheet=sheet)
+    table.check()
+    return numbers, {header: list(map(as_text, cells)) for header, cells in table.others.items()}
+
+
+def read_table(
+    source: Any,
+    names: Iterable[str],
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> tuple[Table, dict[str, np.ndarray]]:
+    """The table and its numbers. Bad cells are NaN: add your own faults, then call `check`."""
+    is_file = isinstance(source, str | os.PathLike)
+    place = os.fspath(source) if is_file else "the table"
+    with _no_collection():
+        if is_file:
+            with located(place):
+                table = _read_file(place, Names(names), encoding, sheet)
+        else:
+            table = read_frame(place, source, Names(names))
+        numbers = numbers_in(table, decimal)
+    warn_of_a_sum(table, numbers)
+    return table, numbers
+
+
+def _read_file(place: str, names: Names, encoding: str | None, sheet: str | None) -> Table:
+    """The content tells the format, since exports are often misnamed."""
+    content = read_bytes(Path(place), "table", MAX_BYTES)
+    if content.startswith(_WORKBOOK_MARKS):
+        from jaxinv.files.tables.workbook import read_workbook
+
+        return read_workbook(place, content, names, sheet)
+    if sheet is not None:
+        raise InputError("--sheet has no effect, since this is no workbook")
+    if content.startswith(b"PAR1") and b"\0" in content:
+        return read_parquet(place, content, names)
+    return read_delimited(place, content, names, encoding)
+
+
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """Rows hold no cycles, and searching them for some takes as long as reading them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
