@@ -9,9 +9,12 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 from jaxinv.analysis.compare import compare
 from jaxinv.analysis.multistart import multistart
-from jaxinv.analysis.points import grid
+from jaxinv.analysis.points import grid, samples
 from jaxinv.analysis.sweep import sweep
 from jaxinv.errors import InputError
+from jaxinv.files.sweep_file import sweep_to_file
+from jaxinv.files.items import read_items
+from jaxinv.files.plan import write_plan
 from jaxinv.files.targets import load
 from jaxinv.model import Model, Parameter, Variable, at_least, at_most, equal_to, total
 from jaxinv.solvers.methods import DifferentialEvolution
@@ -33,7 +36,11 @@ __all__ = [
     "grid",
     "load",
     "multistart",
+    "samples",
+    "read_items",
     "solve",
     "sweep",
+    "sweep_to_file",
     "total",
+    "write_plan",
 ]

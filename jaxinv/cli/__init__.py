@@ -8,6 +8,7 @@ from jaxinv.cli.models import models
 from jaxinv.cli.program import Program
 from jaxinv.cli.solve import solve
 from jaxinv.cli.sweep import sweep
+from jaxinv.cli.template import template
 
 __all__ = ["main"]
 
@@ -15,7 +16,7 @@ __all__ = ["main"]
 @click.group(
     "jaxinv",
     cls=Program,
-    commands=[models, solve, sweep, compare],
+    commands=[models, template, solve, sweep, compare],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     examples=[
         "jaxinv models",

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxinv.files.items import Items
+from jaxinv.files.plan import overall_status, plan_records
 from jaxinv.model.remarks import Remark
 from jaxinv.solvers.solution import IntegerSearch, Solution
+from jaxinv.solvers.status import Status
 
 RESIDUALS = ("feasibility", "stationarity", "complementarity", "multiplier_sign", "curvature")
 _FIELDS = (
-    "optimal",
     "objective",
     "variables",
     "outputs",
@@ -23,19 +25,32 @@ _FIELDS = (
 )
 
 
-def solution_json(solution: Solution, remarks: Mapping[str, Remark]) -> str:
-    """One object. JSON has no NaN or infinity, so they become null."""
+def solution_json(
+    solution: Solution, remarks: Mapping[str, Remark], items: Items | None = None
+) -> str:
+    """One object. JSON has no NaN or infinity, so they become null.
+
+    Where each row was solved on its own, the verdict speaks for them all, and the rest are lists.
+    """
     certificate = (*RESIDUALS, "at_lower", "at_upper")
+    status = overall_status(solution)
+    search = None if np.ndim(solution.objective) else solution.integer_search
     document = {
-        "status": str(solution.status),
-        "message": str(solution.status.message),
+        "status": status,
+        "message": str(Status(Status.NAMES.index(status)).message),
+        "optimal": status == "optimal",
         **{name: plain(getattr(solution, name)) for name in _FIELDS},
         "evaluations": plain(vars(solution.evaluations)),
         "certificate": {name: plain(getattr(solution.certificate, name)) for name in certificate},
-        "integer_search": plain(whole_values_tried(solution.integer_search)),
+        "integer_search": plain(whole_values_tried(search)),
         "remarks": {name: plain(remark._asdict()) for name, remark in remarks.items()},
     }
-    return json.dumps(document, indent=2, allow_nan=False)
+    if items is None:
+        return json.dumps(document, indent=2, allow_nan=False)
+    # A line a key: indenting takes Python's slow encoder, which 100,000 rows would wait for.
+    document["plan"] = plan_records(items, solution)
+    lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
+    return "{\n" + ",\n".join(lines) + "\n}"
 
 
 def whole_values_tried(search: IntegerSearch | None) -> dict[str, Any] | None:

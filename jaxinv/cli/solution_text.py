@@ -1,6 +1,6 @@
 """A solution laid out for a person to read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,13 @@ from jaxinv.solvers.solution import Solution
 ITEMS_SHOWN = 10
 WHOLE_VALUES_SHOWN = 20
 _COLUMNS_A_TABLE = 5
+_NAME_WIDTH = 28
 _SUMMARIES: dict[str, Any] = {"least": np.min, "median": np.median, "most": np.max}
+Names = Sequence[str] | None
 
 
 def solution_text(
-    title: str, model: Model, solution: Solution, remarks: Mapping[str, Remark]
+    title: str, model: Model, solution: Solution, remarks: Mapping[str, Remark], names: Names = None
 ) -> str:
     """The policy, the objective and its parts, the outputs, what binds, remarks and the verdict."""
     optimal = bool(solution.optimal)
@@ -28,12 +30,12 @@ def solution_text(
     body = layout.page(
         (
             "Policy" if optimal else "Last point reached (not a certified optimum)",
-            _quantities(solution.variables, meanings),
+            _quantities(solution.variables, meanings, names),
         ),
         (f"Objective ({sense})", _objective(solution)),
-        ("Outputs", _quantities(solution.outputs, {})),
-        ("Constraints", _constraints(solution, optimal)),
-        ("Bounds", _bounds(solution)),
+        ("Outputs", _quantities(solution.outputs, {}, names)),
+        ("Constraints", _constraints(solution, optimal, names)),
+        ("Bounds", _bounds(solution, names)),
         ("Whole values tried", _whole_values(model, solution)),
         *((remark.title, _remark(remark)) for remark in remarks.values()),
         (f"Verdict: {solution.status}", _verdict(solution)),
@@ -41,7 +43,44 @@ def solution_text(
     return f"{title}: {solution.status}\n\n{body}"
 
 
-def _quantities(values: Mapping[str, Any], meanings: Mapping[str, str]) -> list[str]:
+def rows_text(title: str, solution: Solution, names: Sequence[str]) -> str:
+    """The solves of a single-item model, one a row of a table."""
+
+    def by_row(values: Mapping[str, Any]) -> list[str]:
+        columns = {}
+        for name, value in values.items():
+            value = np.reshape(value, (len(names), -1))
+            # A point that is no optimum must not pass for one.
+            for entry, column in enumerate(np.where(solution.optimal, value.T, np.nan), 1):
+                columns[f"{name}[{entry}]" if value.shape[1] > 1 else name] = column
+        return _quantities(columns, {}, names)
+
+    verdicts = []
+    for status, count in solution.status.counts().items():
+        rows = np.flatnonzero(solution.status == status)
+        message = solution.status[rows[0]].message
+        which = "" if status == "optimal" else f" ({_items(rows, names, len(names))})"
+        verdicts += layout.paragraph(f"{count:,} {status}{which}. {message}")
+    body = layout.page(
+        ("Policy", by_row({**solution.variables, "objective": solution.objective})),
+        ("Outputs", by_row(solution.outputs)),
+        ("Verdict, for each item on its own", verdicts),
+    )
+    return (
+        f"{title}: {np.sum(solution.optimal):,} of {counted(len(names), 'item')} optimal\n\n{body}"
+    )
+
+
+def item_label(index: int, names: Names, length: int) -> str:
+    """The name of an entry in a list of this length, safe to print on one line."""
+    if names is None or len(names) != length:
+        return str(index + 1)
+    name = "".join(letter if letter.isprintable() else " " for letter in names[index])
+    half = _NAME_WIDTH // 2  # ids often differ only at their ends
+    return name if len(name) <= _NAME_WIDTH else f"{name[: half - 1]}…{name[-half:]}"
+
+
+def _quantities(values: Mapping[str, Any], meanings: Mapping[str, str], names: Names) -> list[str]:
     """Single numbers a line each, then per-item ones in tables with a row an item."""
     single = [
         (name, number(value), meanings.get(name, ""))
@@ -52,23 +91,24 @@ def _quantities(values: Mapping[str, Any], meanings: Mapping[str, str]) -> list[
     per_item = [(name, np.ravel(value)) for name, value in values.items() if np.ndim(value)]
     for first in range(0, len(per_item), _COLUMNS_A_TABLE):
         lines += [""] if lines else []
-        lines += _item_table(dict(per_item[first : first + _COLUMNS_A_TABLE]))
+        lines += _item_table(dict(per_item[first : first + _COLUMNS_A_TABLE]), names)
     return lines
 
 
-def _item_table(columns: Mapping[str, np.ndarray]) -> list[str]:
+def _item_table(columns: Mapping[str, np.ndarray], names: Names) -> list[str]:
     items = max(map(len, columns.values()))
     rows = [["item", *columns]]
     for item in range(min(items, ITEMS_SHOWN)):
         cells = [number(column[item]) if item < len(column) else "" for column in columns.values()]
-        rows.append([str(item + 1), *cells])
+        rows.append([item_label(item, names, items), *cells])
     align = "<" + ">" * len(columns)
     if items <= ITEMS_SHOWN:
         return layout.table(rows, align)
     rows.append(["..."] * len(align))
+    known = [c if np.isnan(c).all() else c[~np.isnan(c)] for c in columns.values()]
     with np.errstate(all="ignore"):  # a failed solve may hold infinities
         for label, summary in _SUMMARIES.items():
-            rows.append([label, *(number(summary(column)) for column in columns.values())])
+            rows.append([label, *(number(summary(column)) for column in known)])
     return [*layout.table(rows, align), f"({items:,} items; --json or --out gives them all)"]
 
 
@@ -77,7 +117,7 @@ def _objective(solution: Solution) -> list[str]:
     return layout.table([*parts, ("total", number(solution.objective))], "<>")
 
 
-def _constraints(solution: Solution, optimal: bool) -> list[str]:
+def _constraints(solution: Solution, optimal: bool, names: Names) -> list[str]:
     rows = []
     for name in solution.slack:
         binding, slack, price = (
@@ -89,7 +129,7 @@ def _constraints(solution: Solution, optimal: bool) -> list[str]:
         # Of many items, show those where the limit costs most or is nearest.
         order = np.lexsort((slack, -abs(price) if optimal else np.zeros(len(price))))
         for item in sorted(order[:ITEMS_SHOWN]):
-            label = f"{name}[{item + 1}]" if per_item else name
+            label = f"{name}[{item_label(item, names, len(slack))}]" if per_item else name
             binds = "yes" if binding[item] else "no"
             rows.append((label, binds, number(slack[item]), number(price[item])))
         if len(rest := order[ITEMS_SHOWN:]):
@@ -105,7 +145,7 @@ def _constraints(solution: Solution, optimal: bool) -> list[str]:
     return lines
 
 
-def _bounds(solution: Solution) -> list[str]:
+def _bounds(solution: Solution, names: Names) -> list[str]:
     certificate = solution.certificate
     lines = []
     for name, lower in certificate.at_lower.items():
@@ -116,13 +156,14 @@ def _bounds(solution: Solution) -> list[str]:
             ("fixed by its bounds", lower & upper),
         ):
             if np.any(applies):
-                where = f" for {_items(np.flatnonzero(applies))}" if np.ndim(applies) else ""
+                which = _items(np.flatnonzero(applies), names, np.size(applies))
+                where = f" for {which}" if np.ndim(applies) else ""
                 lines.append(f"{name} is {words}{where}.")
     return lines or ["No variable is at a bound."]
 
 
-def _items(indices: np.ndarray) -> str:
-    listed = ", ".join(str(index + 1) for index in indices[:ITEMS_SHOWN])
+def _items(indices: np.ndarray, names: Names, length: int) -> str:
+    listed = ", ".join(item_label(index, names, length) for index in indices[:ITEMS_SHOWN])
     more = f" and {len(indices) - ITEMS_SHOWN:,} more" if len(indices) > ITEMS_SHOWN else ""
     return f"{'item' if len(indices) == 1 else 'items'} {listed}{more}"
 

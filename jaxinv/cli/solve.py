@@ -11,12 +11,13 @@ import numpy as np
 import jaxinv
 from jaxinv.analysis.multistart import Multistart
 from jaxinv.cli import layout, options
+from jaxinv.cli.items import ItemTable, Loaded, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
 from jaxinv.cli.solution_json import solution_json
-from jaxinv.cli.solution_text import solution_text
+from jaxinv.cli.solution_text import rows_text, solution_text
 from jaxinv.errors import InputError
-from jaxinv.files.atomic import atomic_write
-from jaxinv.files.targets import load
+from jaxinv.files import plan
+from jaxinv.files.targets import file_of, load
 from jaxinv.model.remarks import Remark
 
 _OPTIMA_SHOWN = 50
@@ -28,6 +29,7 @@ _OPTIMA_SHOWN = 50
     examples=[
         "jaxinv solve preparation-time",
         "jaxinv solve two-stage --set budget=1000 --set base_demand=160,130",
+        "jaxinv solve two-stage --items plant.xlsx --set budget=2e6 --out plan.xlsx",
         "jaxinv solve two-stage/fuzzy --set possibility_weight=1",
         "jaxinv solve quantity-discount/plain --method de --seed 1",
         "jaxinv solve my.py:model --out policy.json",
@@ -35,12 +37,13 @@ _OPTIMA_SHOWN = 50
 )
 @options.target
 @options.settings
+@item_options
 @options.method
 @click.option(
     "--out",
     type=click.Path(path_type=Path, readable=False),
-    metavar="FILE.json",
-    help="Also save the whole result.",
+    metavar="FILE",
+    help="Also save the plan as .csv, .tsv, .xlsx or .parquet, or the whole result as .json.",
 )
 @click.option(
     "--starts", type=int, help="Solve from this many starts, and list the distinct optima."
@@ -49,6 +52,7 @@ _OPTIMA_SHOWN = 50
 def solve(
     target: str,
     settings: dict[str, Any],
+    table: ItemTable | None,
     method: str,
     search: dict[str, Any],
     starts: int | None,
@@ -57,26 +61,41 @@ def solve(
 ) -> None:
     of_starts = {} if starts is None else {n: search[n] for n in ("seed", "box") if n in search}
     chosen = options.chosen_method(method, search, *of_starts)
-    if out is not None and out.suffix.lower() != ".json":
-        raise InputError(f"cannot write {out}: its name must end in .json")
-    with results_only():
-        model = load(target)
-        with contextlib.nullcontext() if out is None else atomic_write(out) as file:
+    inputs = (file_of(target), table.path if table else None)
+    output = plan.output_file(out, plan.SUFFIXES, inputs) if out else contextlib.nullcontext()
+    suffix = out.suffix.lower() if out else ""
+    with results_only(), output as file:
+        model, settings, items = (
+            load_with_items(target, settings, table, each_row=True)
+            if table
+            else Loaded(load(target), settings, None)
+        )
+        remarks = {}
+        if items and items.points is not None:
+            if starts is not None:
+                raise InputError("--starts takes one problem, but each row here is one of its own")
+            solution = items.solve(method=chosen)
+        else:
             if starts is None:
-                solution, remarks = jaxinv.solve(model, settings, method=chosen), {}
+                solution = jaxinv.solve(model, settings, method=chosen)
             else:
                 found = jaxinv.multistart(
                     model, settings, starts=starts, method=chosen, **of_starts
                 )
-                solution, remarks = found.best, {"optima": _optima(found)}
+                solution, remarks["optima"] = found.best, _optima(found)
             remarks |= _remarks(model, solution, settings)
-            if file is not None:
-                file.write(f"{solution_json(solution, remarks)}\n".encode())
+        document = solution_json(solution, remarks, items) if as_json or suffix == ".json" else ""
+        if file and suffix == ".json":
+            file.write(f"{document}\n".encode())
+        elif file:
+            plan.save_plan(file, suffix, items or plan.numbered_items(model, solution), solution)
     if as_json:
-        click.echo(solution_json(solution, remarks))
+        click.echo(document)
+    elif items and items.points is not None:
+        click.echo(rows_text(target, solution, items.names))
     else:
-        click.echo(solution_text(target, model, solution, remarks))
-    if not solution.optimal:
+        click.echo(solution_text(target, model, solution, remarks, items.names if items else None))
+    if not np.all(solution.optimal):
         sys.exit(NOT_CERTIFIED)
 
 

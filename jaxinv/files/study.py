@@ -1,17 +1,18 @@
 """Study files: a built-in model, its data and its treatments, in TOML. They never run code."""
 
-import codecs
 import re
 import reprlib
 import tomllib
 import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxinv.errors import InputError, check_names
 from jaxinv.files import entries
+from jaxinv.files.decoding import decode, read_bytes
 from jaxinv.model import Model
 from jaxinv.model.values import check_shape, count_items
 from jaxinv.models import NAMES, built_in_model
@@ -21,26 +22,39 @@ MAX_BYTES = 16 * 2**20
 _KEYS = ("format", "model", "description", "parameters", "treatment")
 
 
+class Study(NamedTuple):
+    """A study before its treatments, so that an item table can still replace its data."""
+
+    model: Model  # with no data
+    values: Mapping[str, Any]  # crisp; an uncertain number's centre
+    numbers: Mapping[str, Any]  # uncertain
+    added: Mapping[str, Any]  # such as a spread or a level, which only the treated model has
+    treatments: Any
+    description: str
+
+    def build(self, *, skip_idle: bool = False) -> Model:
+        model = _with_values(self.model, self.values)
+        if self.numbers or self.treatments != []:
+            # Imported here, so that a crisp study does not wait for them.
+            from jaxinv.files.treatment_tables import apply_treatments
+
+            model = apply_treatments(model, self.treatments, self.numbers, skip_idle=skip_idle)
+        model = _with_values(model, self.added)
+        model.description = self.description
+        return model
+
+
 def read_study(path: Path) -> Model:
     """The study's model, treated and with its data. Parameters it leaves out have no value."""
+    study = parse_study(path)
     with entries.located(path):
-        return _build(_parse(_read_text(path)))
+        return study.build()
 
 
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the study file: {error.strerror}") from None
-    if len(content) > MAX_BYTES:
-        raise InputError(f"a study file may hold at most {MAX_BYTES // 2**20} MiB")
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not readable text; save the file as UTF-8") from None
+def parse_study(path: Path) -> Study:
+    with entries.located(path):
+        content = read_bytes(path, "study file", MAX_BYTES)
+        return _study(_parse(decode(content, path, "save the file as UTF-8")))
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -62,7 +76,7 @@ def _lookalike_at(error: ValueError, text: str) -> str:
     return f"; retype the {name.lower()} there" if name else ""
 
 
-def _build(study: dict[str, Any]) -> Model:
+def _study(study: dict[str, Any]) -> Study:
     # The version comes first: a later format's keys are not misspellings.
     version = study.get("format", FORMAT)
     if isinstance(version, str):
@@ -81,36 +95,26 @@ def _build(study: dict[str, Any]) -> Model:
     values = study.get("parameters", {})
     if not isinstance(values, dict):
         raise InputError("'parameters' must be a table, headed [parameters]")
-    if "treatment" in study or any(isinstance(value, dict) for value in values.values()):
-        model = _treated(model, values, study.get("treatment", []))
-    else:
-        model = _with_entries(model, values)
-    model.description = description
-    return model
-
-
-def _treated(model: Model, values: dict[str, Any], treatments: Any) -> Model:
-    # Imported here, so that a crisp study does not wait for them.
-    from jaxinv.files.treatment_tables import apply_treatments
-    from jaxinv.files.uncertain_values import read_uncertain
-
-    own, added, numbers = {}, {}, {}
+    own, numbers, added = {}, {}, {}
     for name, entry in values.items():
         if isinstance(entry, dict):
+            from jaxinv.files.uncertain_values import read_uncertain
+
             check_names("parameter", [name], model.parameters)
             with entries.located(f"parameter {name!r}"):
                 number = numbers[name] = read_uncertain(entry)
-            own[name] = np.broadcast_to(number.parts()["centre"], number.shape).tolist()
+            own[name] = np.broadcast_to(number.parts()["centre"], number.shape)
         elif name in model.parameters:
-            own[name] = entry
-        else:  # such as a spread or a level, which exists only once the model is treated
-            added[name] = entry
-    return _with_entries(apply_treatments(_with_entries(model, own), treatments, numbers), added)
+            own[name] = entries.numbers(f"parameter {name!r}", entry)
+        else:
+            if "treatment" not in study:
+                check_names("parameter", [name], model.parameters)
+            added[name] = entries.numbers(f"parameter {name!r}", entry)
+    return Study(model, own, numbers, added, study.get("treatment", []), description)
 
 
-def _with_entries(model: Model, given: dict[str, Any]) -> Model:
-    check_names("parameter", given, model.parameters)
-    values = {name: entries.numbers(f"parameter {name!r}", entry) for name, entry in given.items()}
+def _with_values(model: Model, values: Mapping[str, Any]) -> Model:
+    check_names("parameter", values, model.parameters)
     for name, value in values.items():
         check_shape(name, model.parameters[name], np.shape(value))
     model = model.with_values(values)

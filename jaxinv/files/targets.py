@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxinv.errors import InputError, check_names, unknown_name
-from jaxinv.files.study import read_study
+from jaxinv.files.study import Study, parse_study, read_study
 from jaxinv.model import Model
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -54,6 +54,30 @@ def load(target: str | os.PathLike[str]) -> Model:
     if os.path.isfile(target):
         raise InputError(f"{target}: a target file is a study (FILE.toml) or code (FILE.py:NAME)")
     raise InputError(unknown_name("example", target, example_names()))
+
+
+def study_of(target: Any) -> Study | None:
+    """The study behind an example or a study file; None for any other target."""
+    if name := example_named_by(target):
+        return parse_study(_example_path(name))
+    is_study = isinstance(target, str | os.PathLike) and os.fspath(target).lower().endswith(".toml")
+    return parse_study(Path(target)) if is_study else None
+
+
+def example_named_by(target: Any) -> str | None:
+    """The name of the example that `target` names, or that it is."""
+    if isinstance(target, Model):
+        is_example = target.name in example_names() and target is _example(target.name)
+        return target.name if is_example else None
+    return target if isinstance(target, str) and target in example_names() else None
+
+
+def file_of(target: Any) -> Path | None:
+    """The user's file that `target` names."""
+    if not isinstance(target, str | os.PathLike) or example_named_by(target):
+        return None
+    file = os.fspath(target).rpartition(":")[0]
+    return Path(file if file.lower().endswith(".py") else target)
 
 
 def _example_path(name: str) -> Path:

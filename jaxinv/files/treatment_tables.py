@@ -1,5 +1,6 @@
 """The `[[treatment]]` tables of a study file, each a call of a function in `jaxinv.treatments`."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -45,6 +46,9 @@ KINDS = {
         {"objectives": entries.table_of(entries.text), "power": entries.number},
         ("objectives",),
     ),
+    "pareto-front": _Kind(
+        treatments.pareto_front, {"objectives": entries.table_of(entries.text)}, ("objectives",)
+    ),
     "fuzzy-goals": _Kind(
         treatments.fuzzy_goals,
         {"goals": entries.table_of(_goal), "drop": entries.names},
@@ -53,15 +57,22 @@ KINDS = {
 }
 # Each treatment wraps the functions of the one before, and some multiply their work.
 MAX_TREATMENTS = 32
+_INTERVAL_OUTPUTS = ("centre", "worst", "best")
 
 
-def apply_treatments(model: Model, tables: Any, numbers: Mapping[str, Uncertain]) -> Model:
-    """The crisp model left by the treatments in turn, which must take all of `numbers`."""
+def apply_treatments(
+    model: Model, tables: Any, numbers: Mapping[str, Uncertain], *, skip_idle: bool = False
+) -> Model:
+    """The crisp model left by the treatments in turn, which must take all of `numbers`.
+
+    With `skip_idle`, as for an item table that may be crisp, one with nothing to take is no fault.
+    """
     if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
         raise InputError("each treatment must be a table headed [[treatment]], in double brackets")
     if len(tables) > MAX_TREATMENTS:
         raise InputError(f"a study may hold at most {MAX_TREATMENTS} treatments")
     untreated = list(numbers)
+    lost_outputs: set[str] = set()
     for position, table in enumerate(tables, 1):
         with entries.located(f"treatment {position}"):
             name = _kind_named_in(table)
@@ -69,8 +80,20 @@ def apply_treatments(model: Model, tables: Any, numbers: Mapping[str, Uncertain]
             kind = KINDS[name]
             given = {key: entry for key, entry in table.items() if key != "kind"}
             options = entries.read_keys(given, kind.options, kind.required)
+            is_idle = not lost_outputs.isdisjoint(
+                options.get("objectives", options.get("goals", ()))
+            )
+            chosen = options.pop("parameters", tuple(untreated))
+            if skip_idle and "parameters" in kind.options:
+                check_names("parameter", chosen, model.parameters)
+                chosen = tuple(key for key in chosen if key in numbers)
+                is_idle = not chosen
+            if is_idle:
+                lost_outputs.update(_INTERVAL_OUTPUTS if name == "interval-objective" else ())
+                message = f"Treatment {position} ({name}) is left out, as its data are crisp."
+                warnings.warn(message, stacklevel=2)
+                continue
             if "parameters" in kind.options:
-                chosen = options.pop("parameters", tuple(untreated))
                 _check_choice(model, chosen, numbers)
                 options["numbers"] = {key: numbers[key] for key in chosen}
                 untreated = [key for key in untreated if key not in chosen]

@@ -1,0 +1,87 @@
+"""`--items` and its reading options, for every command that takes an item table."""
+
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+from jaxinv.errors import InputError
+from jaxinv.files.items import Items, read_items
+from jaxinv.files.targets import load
+from jaxinv.model import Model
+
+_READING = {
+    "decimal": click.option(
+        "--decimal",
+        type=click.Choice(["point", "comma"]),
+        help="The table's decimal mark, where its cells do not settle it.",
+    ),
+    "encoding": click.option(
+        "--encoding", metavar="NAME", help="The table's code page, such as cp1250."
+    ),
+    "sheet": click.option("--sheet", metavar="NAME", help="The workbook's sheet with the table."),
+}
+_ITEMS = click.option(
+    "--items",
+    "items_path",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="TABLE",
+    help="A CSV, TSV, Excel or Parquet table with a row an item; see `jaxinv template`.",
+)
+
+
+class ItemTable(NamedTuple):
+    path: Path
+    reading: Mapping[str, str]
+
+
+class Loaded(NamedTuple):
+    """`items` is None without a table. With one, the model holds the settings, and none is left."""
+
+    model: Model
+    settings: dict[str, Any]
+    items: Items | None
+
+    @property
+    def names(self) -> list[str] | None:
+        return self.items.names if self.items else None
+
+
+def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Those given reach the command as `reading`, the keywords of the table readers."""
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> Any:
+        chosen = {name: given.pop(name) for name in _READING}
+        return command(reading={n: v for n, v in chosen.items() if v is not None}, **given)
+
+    return functools.reduce(lambda inner, add: add(inner), reversed(_READING.values()), gathered)
+
+
+def item_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """`--items` and the reading options reach the command as `table`, an ItemTable or None."""
+
+    @functools.wraps(command)
+    def gathered(items_path: Path | None, reading: dict[str, str], **given: Any) -> Any:
+        if items_path is None and reading:
+            raise InputError(f"--{next(iter(reading))} has no effect without --items")
+        return command(table=items_path and ItemTable(items_path, reading), **given)
+
+    return _ITEMS(reading_options(gathered))
+
+
+def load_with_items(
+    target: str, settings: dict[str, Any], table: ItemTable | None, *, each_row: bool = False
+) -> Loaded:
+    """A single-item model's rows are separate problems: several are refused unless `each_row`."""
+    if table is None:
+        return Loaded(load(target), settings, None)
+    items = read_items(target, table.path, settings, **table.reading)
+    if items.points is not None and len(items.names) > 1 and not each_row:
+        raise InputError(
+            f"{target} is a single-item model, so the {len(items.names):,} rows of {table.path} "
+            "are separate problems, and this command takes one; `jaxinv solve` solves each"
+        )
+    return Loaded(items.model, {}, items)

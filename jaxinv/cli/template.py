@@ -1,0 +1,48 @@
+"""`jaxinv template`: write the item table to fill in."""
+
+import io
+from pathlib import Path
+
+import click
+
+from jaxinv.cli import options
+from jaxinv.cli.program import Command, results_only
+from jaxinv.errors import InputError
+from jaxinv.files.plan import output_file
+
+
+@click.command(
+    cls=Command,
+    help=(
+        "Write an item table for `solve --items`, with each column's meaning above its name."
+        f"\n\n{options.TARGET_HELP}"
+    ),
+    examples=[
+        "jaxinv template two-stage --out plant.xlsx",
+        "jaxinv template two-stage/fuzzy --blank > plant.csv",
+    ],
+)
+@options.target
+@click.option("--blank", is_flag=True, help="Leave out the target's own data.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="A new .csv, .tsv, .xlsx or .parquet file.  [default: CSV on standard output]",
+)
+def template(target: str, blank: bool, out: Path | None) -> None:
+    from jaxinv.files.tables.writing import SUFFIXES, write_table
+    from jaxinv.files.template import template_for
+
+    with results_only():
+        columns, meanings = template_for(target, blank)
+    if out is None:
+        content = io.BytesIO()
+        write_table(content, ".csv", columns, title="Items", meanings=meanings)
+        click.echo(content.getvalue(), nl=False)
+        return
+    if out.exists():  # it may be last week's template, filled in
+        raise InputError(f"cannot write {out}: it exists; delete it, or choose another name")
+    with output_file(out, SUFFIXES, ()) as file:
+        write_table(file, out.suffix.lower(), columns, title="Items", meanings=meanings)
+    click.echo(f"Wrote {out}")

@@ -1,0 +1,182 @@
+"""A plan: a row an item, with its carried columns, policy, outputs and binding limits."""
+
+import contextlib
+import json
+import os
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from jaxinv.errors import InputError
+from jaxinv.files.atomic import atomic_write
+from jaxinv.files.items import Items
+from jaxinv.model import Model
+from jaxinv.solvers.solution import Solution
+
+SUFFIXES = (".json", ".csv", ".tsv", ".xlsx", ".parquet")
+
+
+def write_plan(path: str | os.PathLike[str], items: Items, solution: Solution) -> None:
+    """Save `items.solve()`'s result as CSV, TSV, Excel, Parquet or JSON, by the name's ending."""
+    if not (isinstance(items, Items) and isinstance(solution, Solution)):
+        raise InputError("write_plan takes a path, the result of read_items, and its Solution")
+    path = Path(path)
+    with output_file(path, SUFFIXES, items._files) as file:
+        save_plan(file, path.suffix.lower(), items, solution)
+
+
+def output_file(
+    path: Path, suffixes: Collection[str], inputs: Iterable[Path | None]
+) -> contextlib.AbstractContextManager[BinaryIO]:
+    """`atomic_write`, for a known format and never over an input, by whatever name or link."""
+    if path.suffix.lower() not in suffixes:
+        *most, last = suffixes
+        raise InputError(f"cannot write {path}: its name must end in {', '.join(most)} or {last}")
+    for source in filter(None, inputs):
+        with contextlib.suppress(OSError):
+            if path.samefile(source):
+                raise InputError(f"cannot write {path}: it is the input {source.name}")
+    return atomic_write(path)
+
+
+def numbered_items(model: Model, solution: Solution) -> Items:
+    """The items of a solve that had no table."""
+    from jaxinv.files.item_columns import is_multi_item
+
+    lengths = (len(value) for value in solution.variables.values() if np.ndim(value))
+    count = next(lengths) if is_multi_item(model) else 1
+    return Items(model, [str(n + 1) for n in range(count)], {}, None)
+
+
+def save_plan(file: BinaryIO, suffix: str, items: Items, solution: Solution) -> None:
+    from jaxinv.files.tables.writing import cells_of, write_table
+
+    summary = _summary(items, solution)
+    if suffix == ".json":
+        figures = dict(zip(summary, cells_of(summary.values()), strict=True))
+        document = {**figures, "plan": plan_records(items, solution)}
+        file.write(f"{json.dumps(document, indent=2, allow_nan=False)}\n".encode())
+    else:
+        sheet = {"name": list(summary), "value": list(summary.values())}
+        write_table(file, suffix, plan_columns(items, solution), title="Plan", summary=sheet)
+
+
+def plan_records(items: Items, solution: Solution) -> list[dict[str, Any]]:
+    """The rows, in the types of JSON."""
+    from jaxinv.files.tables.table import as_text
+    from jaxinv.files.tables.writing import cells_of
+
+    columns = {}
+    for name, column in plan_columns(items, solution).items():
+        cells = columns[name] = cells_of(column)
+        if not isinstance(column, np.ndarray):
+            columns[name] = [c if isinstance(c, int | float | None) else as_text(c) for c in cells]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def plan_columns(items: Items, solution: Solution) -> dict[str, Any]:
+    rows = _Rows(items, solution)
+    optimal, status = np.asarray(solution.optimal), np.asarray(solution.status)
+    results = [
+        *rows.columns(solution.variables, shared=True),
+        *rows.columns(solution.outputs, shared=False),
+        *rows.columns({"objective": solution.objective}, shared=False),
+        ("binding", _binding(rows, solution)),
+        *(
+            # Away from an optimum a multiplier is no price.
+            (f"{name}_shadow_price", np.where(optimal, price + 0.0, np.nan))
+            for name, price in rows.columns(solution.multipliers, shared=True)
+        ),
+        ("optimal", np.broadcast_to(optimal, rows.count)),
+        ("status", np.broadcast_to(status, rows.count).tolist()),
+    ]
+    columns: dict[str, Any] = {}
+    for name, values in results:
+        columns[_unused(name, columns, "result")] = values
+    carried: dict[str, Any] = {}
+    for name, cells in (items.carried or {"item": items.names}).items():
+        is_text = all(isinstance(cell, str) for cell in cells)
+        kept = [str(c) for c in cells] if is_text else [None if c == "" else c for c in cells]
+        carried[_unused(name, {*columns, *carried}, "input")] = kept
+    return carried | columns
+
+
+def _unused(name: str, taken: Collection[str], mark: str) -> str:
+    while name in taken:
+        name += f" ({mark})"
+    return name
+
+
+class _Rows:
+    """Lays a solution's arrays along the rows, whether those are items or a sweep's points."""
+
+    def __init__(self, items: Items, solution: Solution) -> None:
+        from jaxinv.files.item_columns import is_multi_item
+
+        self.count = len(items.names)
+        self._has_row_axis = items.points is not None or is_multi_item(items.model)
+        lengths = {len(v) for v in solution.variables.values() if np.ndim(v)}
+        points = () if items.points is None else (self.count,)
+        fits = not self._has_row_axis or self.count in lengths
+        if np.shape(solution.objective) != points or not fits:
+            raise InputError(f"the solution is not one of these {self.count:,} items")
+
+    def is_shared(self, value: Any) -> bool:
+        return self._has_row_axis and np.shape(value)[:1] != (self.count,)
+
+    def columns(self, named: Mapping[str, Any], shared: bool) -> list[tuple[str, np.ndarray]]:
+        """A column for each entry. What all items share is repeated, if `shared`, or left out."""
+        columns = []
+        for name, value in named.items():
+            value = np.asarray(value)
+            if self.is_shared(value) and not shared:
+                continue
+            if self.is_shared(value) or not self._has_row_axis:
+                value = np.broadcast_to(value, (self.count, *value.shape))
+            if value.ndim == 1:
+                columns.append((name, value))
+            else:
+                entries = enumerate(value.reshape(self.count, -1).T, 1)
+                columns += [(f"{name}[{entry}]", column) for entry, column in entries]
+        return columns
+
+
+def _binding(rows: _Rows, solution: Solution) -> list[str]:
+    """For each row, the constraints and bounds that it is on. A fixed variable is on neither."""
+    lower, upper = solution.certificate.at_lower, solution.certificate.at_upper
+    limits = {
+        **solution.binding,
+        **{f"{name} lower bound": np.asarray(lower[name]) & ~upper[name] for name in lower},
+        **{f"{name} upper bound": np.asarray(upper[name]) & ~lower[name] for name in upper},
+    }
+    texts = np.full(rows.count, "", object)
+    for name, binds in rows.columns(limits, shared=True):
+        texts[binds] += f", {name}"
+    return [text[2:] for text in texts]
+
+
+def overall_status(solution: Solution) -> str:
+    """Of many solves: "optimal" if all are, and otherwise the commonest other status."""
+    counts = solution.status.counts()
+    return max(counts, key=lambda name: (name != "optimal", counts[name]))
+
+
+def _summary(items: Items, solution: Solution) -> dict[str, Any]:
+    """The figures of the whole plan."""
+    summary: dict[str, Any] = {
+        "status": overall_status(solution),
+        "optimal": bool(np.all(solution.optimal)),
+        "items": len(items.names),
+    }
+    if items.points is not None:
+        return summary | {f"{name} rows": n for name, n in solution.status.counts().items()}
+    figures = [("objective", solution.objective), *solution.outputs.items()]
+    figures += [(f"{name}_slack", slack) for name, slack in solution.slack.items()]
+    if solution.optimal:
+        figures += [(f"{name}_shadow_price", price) for name, price in solution.multipliers.items()]
+    for name, value in figures:
+        if not np.ndim(value):
+            summary[_unused(name, {*summary, "plan"}, "result")] = float(value) + 0.0
+    return summary
