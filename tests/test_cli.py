@@ -1,7 +1,6 @@
 """The command line, run in this process except where the test is about the process itself."""
 
 import csv
-import errno
 import functools
 import json
 import os
@@ -20,7 +19,6 @@ import jaxinv as ji
 import jaxinv.cli
 from jaxinv.cli import progress
 from jaxinv.cli.solution_json import whole_values_tried
-from jaxinv.files import sweep_table
 from jaxinv.files.atomic import atomic_write
 from jaxinv.files.targets import example_names
 from jaxinv.solvers.solution import IntegerSearch
@@ -260,7 +258,15 @@ def test_a_sweep_writes_the_same_table_as_parquet_and_csv(eoq):
     summary = run("sweep", eoq, *grid, "--out", "t.parquet").stdout
     assert has_line(summary, "optimal", "9")
     table = pq.read_table("t.parquet").to_pydict()
-    assert list(table) == ["setup", "demand", "lot", "objective", "optimal", "status"]
+    assert list(table) == [
+        "setup",
+        "demand",
+        "lot",
+        "objective",
+        "optimal",
+        "status",
+        "binds:shelf",
+    ]
     setup, demand = np.repeat([-4, 0, 4, 8, 12], 3), np.tile([100, 700, 1300], 5)
     assert (table["setup"], table["demand"]) == (list(setup), list(demand))
     assert table["optimal"] == list(setup > 0)
@@ -276,7 +282,7 @@ def test_a_sweep_writes_the_same_table_as_parquet_and_csv(eoq):
         rows = list(csv.DictReader(file))
     assert [row["status"] for row in rows] == table["status"]
     np.testing.assert_array_equal([float(row["lot"]) for row in rows], table["lot"])
-    assert sorted(os.listdir()) == ["t.CSV", "t.parquet"]
+    assert sorted(os.listdir()) == ["t.CSV", "t.CSV.sweep.json", "t.parquet"]
 
 
 def test_a_long_sweep_keeps_its_rows_in_order_and_shows_progress(eoq, monkeypatch):
@@ -295,7 +301,16 @@ def test_a_long_sweep_keeps_its_rows_in_order_and_shows_progress(eoq, monkeypatc
 def test_per_item_variables_get_a_column_an_item(user_file):
     run("sweep", f"{user_file}:items", "--grid", "cap=0.5:2.5:3", "--out", "t.parquet")
     table = pq.read_table("t.parquet").to_pydict()
-    assert list(table) == ["cap", "level[1]", "level[2]", "objective", "optimal", "status"]
+    assert list(table) == [
+        "cap",
+        "level[1]",
+        "level[2]",
+        "objective",
+        "optimal",
+        "status",
+        "binds:cap",
+    ]
+    assert table["binds:cap"] == [True, True, False]
     np.testing.assert_allclose(table["level[1]"], [0.5, 1, 1], rtol=1e-6)
     np.testing.assert_allclose(table["level[2]"], [0.5, 1.5, 2], rtol=1e-6)
 
@@ -332,6 +347,18 @@ def test_a_variable_cannot_hide_behind_a_result_column(user_file):
         ("sweep two-stage --grid budget=1:2:1e12 --out t.csv", "10,000,000"),
         ("sweep two-stage --grid budget=1:2:1 --out t.csv", "one point"),
         ("sweep two-stage --grid budget=-1e308:1e308:3 --out t.csv", "too wide"),
+        ("sweep two-stage --grid budget=0:2:3:log --out t.csv", "above 0"),
+        (
+            "sweep eoq --grid demand=1:2:1e6 --grid setup_cost=1:2:1e6 --out t.csv",
+            "1,000,000,000,000 points",
+        ),
+        ("sweep two-stage --sample budget=1:2 --out t.csv", "--samples"),
+        ("sweep two-stage --sample budget=2:1 --samples 4 --out t.csv", "low < high"),
+        ("sweep two-stage --sample budget=1:2 --samples 0 --out t.csv", "count of samples"),
+        ("sweep eoq --grid demand=1,2 --sample demand=1:2 --samples 4 --out t.csv", "varied twice"),
+        ("sweep two-stage --scenarios missing.csv --out t.csv", "missing.csv"),
+        ("sweep two-stage --grid budget=1,2 --sheet a --out t.csv", "without --scenarios"),
+        ("sweep two-stage --grid budget=1,2 --cluster= --out t.csv", "address"),
         ("sweep two-stage --grid budgt=1:2:2 --out t.csv", "did you mean 'budget'"),
         ("sweep two-stage --grid budget=1:2:2 --set budget=1 --out t.csv", "both"),
         ("sweep two-stage --grid budget=1:2:2 --out t.xlsx", ".parquet or .csv"),
@@ -344,27 +371,35 @@ def test_bad_input_exits_with_2_and_names_the_cause(command, message):
     assert os.listdir() == []
 
 
-@pytest.mark.parametrize(
-    ("failure", "status", "message"),
-    [
-        (OSError(errno.ENOSPC, "No space left"), 2, "cannot write t.parquet: No space left"),
-        (KeyboardInterrupt(), 130, "Interrupted"),
-    ],
-)
-def test_a_failed_sweep_leaves_the_old_file(eoq, monkeypatch, failure, status, message):
-    write = sweep_table._Writer.write
+def test_a_finished_sweep_is_done_and_another_needs_overwrite(eoq):
+    sweep = ("sweep", eoq, "--grid", "setup=1:100:3:log", "--out", "t.parquet", "--grid")
+    run(*sweep, "demand=5,2", "--outputs", "--multipliers")
+    table = pq.read_table("t.parquet").to_pydict()
+    assert (table["setup"], table["demand"]) == ([1, 1, 10, 10, 100, 100], [5, 2] * 3)
+    assert list(table)[-3:] == ["output:orders", "output:undefined", "multiplier:shelf"]
+    again = run(*sweep, "demand=5,2", "--outputs", "--multipliers").stdout
+    assert "Already done" in again
+    assert has_line(again, "optimal", "6")
+    assert "its points, columns" in run(*sweep, "demand=5,3", status=2).stderr
+    run(*sweep, "demand=5,3", "--overwrite")
+    assert pq.read_table("t.parquet")["demand"].to_pylist() == [5, 3] * 3
 
-    def write_then_fail(*arguments):
-        write(*arguments)
-        raise failure
 
-    monkeypatch.setattr(sweep_table._Writer, "write", write_then_fail)
-    Path("t.parquet").write_text("old")
-    grid = ["--grid", "setup=1:2:3", "--grid", "demand=1:2:3"]
-    result = run("sweep", eoq, *grid, "--out", "t.parquet", status=status)
-    assert message in result.stderr
-    assert os.listdir() == ["t.parquet"]
-    assert Path("t.parquet").read_text() == "old"
+@pytest.mark.filterwarnings("always:.*kept as a label")
+def test_scenarios_keep_their_labels_as_text_and_cross_with_samples(eoq):
+    Path("cases.csv").write_text(
+        'Case;Setup;status;holdng\n=1+1;2,5;-20;1\n"Köln, ""a""";8;@a;2\n', encoding="utf-8"
+    )
+    sweep = ("sweep", eoq, "--scenarios", "cases.csv", "--sample", "demand=1:9", "--samples", "2")
+    assert "did you mean 'holding'" in run(*sweep, "--seed", "3", "--out", "t.parquet").stderr
+    table = pq.read_table("t.parquet").to_pydict()
+    assert table["Case"] == ["=1+1"] * 2 + ['Köln, "a"'] * 2
+    assert table["setup"] == [2.5, 2.5, 8, 8]
+    assert table["demand"] == list(ji.samples(2, 3, demand=(1, 9)).columns(0, 2)["demand"]) * 2
+    run(*sweep, "--out", "t.csv")
+    with open("t.csv", newline="", encoding="utf-8") as file:
+        rows = [(r["Case"], r["scenario:status"], r["status"]) for r in csv.DictReader(file)]
+    assert rows[::2] == [("'=1+1", "-20", "optimal"), ('Köln, "a"', "'@a", "optimal")]
 
 
 def test_writing_keeps_links_and_permissions_and_refuses_a_folder():
@@ -388,19 +423,28 @@ def test_a_closed_pipe_ends_quietly():
     assert process.returncode == 141
 
 
-def test_ctrl_c_ends_a_sweep_and_leaves_no_file(eoq):
+def test_ctrl_c_ends_a_sweep_and_keeps_its_work(eoq):
     grid = ["--grid", "setup=1:2:30000", "--grid", "demand=1:2:30000"]
     # A job started in the background inherits an ignored Ctrl-C; one that has a handler does not.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = launch("sweep", eoq, *grid, "--out", "t.csv")
     signal.signal(signal.SIGINT, previous)
-    while process.poll() is None and not any(p.stat().st_size for p in Path().glob(".t.csv*")):
-        with pytest.raises(subprocess.TimeoutExpired):
-            process.wait(0.05)
-    process.send_signal(signal.SIGINT)
+    try:
+        while process.poll() is None and not any(
+            p.stat().st_size for p in Path().glob("*.partial")
+        ):
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(0.05)
+        rival = run("sweep", eoq, *grid, "--out", "t.csv", "--overwrite", status=2)
+    finally:
+        process.send_signal(signal.SIGINT)
+    assert "another process is writing" in rival.stderr
     assert "Traceback" not in process.communicate()[1]
     assert process.returncode == 130
-    assert os.listdir() == ["cache"]
+    assert sorted(os.listdir()) == ["cache", "t.csv.journal", "t.csv.partial"]
+    # This process knows the other's formulas for its own: only the points differ.
+    other = run("sweep", eoq, *grid[:3], "demand=1,2", "--out", "t.csv", status=2)
+    assert "another sweep, which differs in its points." in other.stderr
 
 
 @pytest.mark.parametrize(

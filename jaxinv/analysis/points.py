@@ -1,6 +1,7 @@
 """The points of a sweep, made as they are needed."""
 
 import math
+import numbers
 from collections.abc import Mapping
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,6 +12,8 @@ from jaxinv.model.values import as_numbers, is_traced
 
 Columns = dict[str, np.ndarray]
 MAX_POINTS = 10**11
+MAX_SAMPLED_PARAMETERS = 21_201  # the dimensions for which Sobol's sequence is tabulated
+_SAMPLE_BITS = 40  # enough to number MAX_POINTS
 
 
 @runtime_checkable
@@ -31,6 +34,17 @@ def _checked(columns: Mapping[str, Any]) -> Columns:
         if not values.ndim or not values.size:
             raise InputError(f"the values of {name!r} must be a list with at least one entry")
     return checked
+
+
+def _check_size(count: int) -> None:
+    if count > MAX_POINTS:
+        raise InputError(f"the grid has {count:,} points, and the limit is {MAX_POINTS:,}")
+
+
+def _runs(start: int, stop: int, run: int) -> tuple[np.ndarray, np.ndarray]:
+    """The runs of `run` points that a stretch meets, and how many points of each it holds."""
+    runs = np.arange(start // run, (stop - 1) // run + 1)
+    return runs, np.diff(np.append(np.maximum(runs * run, start), stop))
 
 
 class Table:
@@ -58,8 +72,7 @@ class Grid:
     def __init__(self, axes: Mapping[str, Any]) -> None:
         self.axes = _checked(axes)
         self.shape = tuple(map(len, self.axes.values()))
-        if (count := math.prod(self.shape)) > MAX_POINTS:
-            raise InputError(f"the grid has {count:,} points, and the limit is {MAX_POINTS:,}")
+        _check_size(math.prod(self.shape))
 
     def __len__(self) -> int:
         return math.prod(self.shape)
@@ -67,18 +80,112 @@ class Grid:
     def columns(self, start: int, stop: int) -> Columns:
         stop, columns = min(stop, len(self)), {}
         for position, (name, axis) in enumerate(self.axes.items()):
-            # Each value stands in a run of equal entries; only the first and last run are cut.
-            run = math.prod(self.shape[position + 1 :])
-            runs = np.arange(start // run, (stop - 1) // run + 1)
-            values = axis[runs % len(axis)]
-            if run > 1:
-                lengths = np.diff(np.append(np.maximum(runs * run, start), stop))
-                values = np.repeat(values, lengths, axis=0)
-            columns[name] = values
+            if (run := math.prod(self.shape[position + 1 :])) == 1:
+                columns[name] = axis[np.arange(start, stop) % len(axis)]
+            else:
+                runs, lengths = _runs(start, stop, run)
+                columns[name] = np.repeat(axis[runs % len(axis)], lengths, axis=0)
         return columns
 
     def __repr__(self) -> str:
         return f"<Grid {' × '.join(f'{len(axis)} {name}' for name, axis in self.axes.items())}>"
+
+
+class Samples:
+    """The first `count` points of a scrambled Sobol sequence, spread over some ranges."""
+
+    def __init__(self, count: int, seed: int, ranges: Mapping[str, Any]) -> None:
+        for name, value, low, high in (("count", count, 1, MAX_POINTS), ("seed", seed, 0, 2**63)):
+            is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+            if not (is_whole and low <= value <= high):
+                raise InputError(
+                    f"the {name} of samples must be a whole number from {low} to {high:,}, "
+                    f"not {value!r}"
+                )
+        if not 1 <= len(ranges) <= MAX_SAMPLED_PARAMETERS:
+            raise InputError(f"samples need the ranges of 1 to {MAX_SAMPLED_PARAMETERS:,} names")
+        self.count, self.seed = int(count), int(seed)
+        self.ranges = {name: _checked_range(name, ends) for name, ends in ranges.items()}
+
+        from scipy.stats import qmc
+
+        # SciPy reaches point n in n steps. With its direction numbers, that takes log n.
+        sequence = qmc.Sobol(len(ranges), bits=_SAMPLE_BITS, rng=self.seed)
+        self.directions = np.array(sequence._sv, np.int64)
+        self.origin = np.array(sequence._shift, np.int64)
+
+    def __len__(self) -> int:
+        return self.count
+
+    def columns(self, start: int, stop: int) -> Columns:
+        # A point is the exclusive or of the directions that the Gray code of its number picks,
+        # and from one number to the next that code changes in one bit.
+        places = np.arange(start, min(stop, self.count))
+        picked = [bit for bit in range(_SAMPLE_BITS) if (start ^ start >> 1) >> bit & 1]
+        steps = self.directions.take(np.bitwise_count(places ^ (places - 1)) - 1, axis=1)
+        steps[:, 0] = self.origin ^ np.bitwise_xor.reduce(self.directions[:, picked], axis=1)
+        shares = np.bitwise_xor.accumulate(steps, axis=1) * 2.0**-_SAMPLE_BITS
+        columns = {}
+        for share, (name, (low, high, scale)) in zip(shares, self.ranges.items(), strict=True):
+            if scale == "log":
+                values = np.exp(math.log(low) + share * (math.log(high) - math.log(low)))
+                columns[name] = values.clip(low, high)
+            else:
+                columns[name] = low + share * (high - low)
+        return columns
+
+    def __repr__(self) -> str:
+        return f"<Samples: {self.count:,} of {', '.join(self.ranges)}, seed {self.seed}>"
+
+
+def _checked_range(name: str, given: Any) -> tuple[float, float, str]:
+    is_log = isinstance(given, tuple | list) and len(given) == 3 and str(given[2]) == "log"
+    ends = as_numbers(f"the range of {name!r}", given[:2] if is_log else given)
+    if is_traced(ends) or ends.shape != (2,):
+        raise InputError(f'the range of {name!r} must be (low, high) or (low, high, "log")')
+    low, high = map(float, ends)
+    if not (low < high and math.isfinite(high - low)):
+        raise InputError(f"the range of {name!r} needs finite ends with low < high")
+    if is_log and low <= 0:
+        raise InputError(f"the logarithmic range of {name!r} must lie above 0")
+    return low, high, "log" if is_log else "linear"
+
+
+class Crossed:
+    """Each of the `outer` points with each of the `inner`, which vary fastest."""
+
+    def __init__(self, outer: Points, inner: Points) -> None:
+        self.outer, self.inner = outer, inner
+        _check_size(len(outer) * len(inner))
+        if twice := outer.columns(0, 1).keys() & inner.columns(0, 1).keys():
+            raise InputError(f"parameter {min(twice)!r} is varied twice")
+
+    def __len__(self) -> int:
+        return len(self.outer) * len(self.inner)
+
+    def columns(self, start: int, stop: int) -> Columns:
+        stop, period = min(stop, len(self)), len(self.inner)
+        runs, lengths = _runs(start, stop, period)
+        outer = self.outer.columns(int(runs[0]), int(runs[-1]) + 1)
+        columns = {name: np.repeat(values, lengths, axis=0) for name, values in outer.items()}
+        # The inner points repeat, so at most one period of them is made.
+        first, count = start % period, min(stop - start, period)
+        parts = [self.inner.columns(first, min(first + count, period))]
+        if first + count > period:
+            parts.append(self.inner.columns(0, first + count - period))
+        for name in parts[0]:
+            values = np.concatenate([part[name] for part in parts])
+            columns[name] = np.resize(values, (stop - start, *values.shape[1:]))
+        return columns
+
+
+def samples(count: int, seed: int = 0, **ranges: Any) -> Samples:
+    """`count` quasi-random points, for `sweep`: scrambled Sobol, most even at a power of 2.
+
+    Args:
+        ranges: by parameter, (low, high), or (low, high, "log") to be even in the logarithm.
+    """
+    return Samples(count, seed, ranges)
 
 
 def grid(**axes: Any) -> Grid:
@@ -90,5 +197,7 @@ def as_points(points: Any) -> Points:
     if isinstance(points, Mapping):
         return Table(points)
     if not isinstance(points, Points):
-        raise InputError("give a sweep's points as a dictionary of columns, or as grid(...)")
+        raise InputError(
+            "give a sweep's points as a dictionary of columns, grid(...) or samples(...)"
+        )
     return points

@@ -31,16 +31,27 @@ def _number_or_list(text: str) -> float | list[float]:
 
 
 def _axis(text: str) -> np.ndarray:
-    if text.count(":") != 2:
-        raise ValueError("a range is written low:high:count, such as 150:450:100")
-    low, high, count = map(_number, text.split(":"))
+    if ":" not in text:
+        return np.atleast_1d(_number_or_list(text))
+    parts, is_log = _with_scale(text)
+    if len(parts) != 3:
+        raise ValueError("a range is written low:high:count, such as 150:450:100 or 1:1000:4:log")
+    low, high, count = map(_number, parts)
     if not (count.is_integer() and 1 <= count <= MAX_AXIS_POINTS):
         raise ValueError(f"the count must be a whole number from 1 to {MAX_AXIS_POINTS:,}")
     if count == 1 and low != high:
         raise ValueError("one point cannot span a range; raise the count, or use --set")
     if not math.isfinite(high - low):
         raise ValueError("the range is too wide to divide")
-    return np.linspace(low, high, int(count))
+    if is_log and min(low, high) <= 0:
+        raise ValueError("a logarithmic range must lie above 0")
+    return (np.geomspace if is_log else np.linspace)(low, high, int(count))
+
+
+def _with_scale(text: str) -> tuple[list[str], bool]:
+    """The parts of a range, and whether a last one says that it is logarithmic."""
+    *parts, last = text.split(":")
+    return (parts, True) if last.strip().lower() == "log" else ([*parts, last], False)
 
 
 def _named_values(flag: str, into: str, form: str, parse: Callable[[str], Any], **more: Any) -> Any:
@@ -83,8 +94,10 @@ axes = _named_values(
     "axes",
     "NAME=LOW:HIGH:COUNT",
     _axis,
-    required=True,
-    help="Vary a parameter over evenly spaced values, both ends included. Repeatable.",
+    help=(
+        "Vary a parameter over evenly spaced values, both ends included. Add :log for equal "
+        "ratios, or give a list such as 1,2,5. NAME[2] is item 2 alone. Repeatable."
+    ),
 )
 
 
@@ -93,6 +106,20 @@ def _ends(text: str) -> tuple[float, float]:
         raise ValueError("a range is written low:high, such as 0:100")
     low, high = map(_number, text.split(":"))
     return low, high
+
+
+def _sample_range(text: str) -> tuple[Any, ...]:
+    parts, is_log = _with_scale(text)
+    return (*_ends(":".join(parts)), *["log"] * is_log)
+
+
+sample_ranges = _named_values(
+    "--sample",
+    "sample_ranges",
+    "NAME=LOW:HIGH",
+    _sample_range,
+    help="Vary a parameter over quasi-random samples. Add :log for a log scale. Repeatable.",
+)
 
 
 def _mutation(_: click.Context, __: click.Parameter, text: str | None) -> Any:
@@ -114,7 +141,7 @@ _METHOD = click.option(
     help="The solver: grg, projected-gradient or de.",
 )
 _SEARCH = (
-    click.option("--seed", type=int, help="Of de, and of many starts.  [default: 0]"),
+    click.option("--seed", type=int, help="Of de, many starts and samples.  [default: 0]"),
     _named_values(
         "--box",
         "box",

@@ -30,6 +30,13 @@ class Progress:
         if self._on_terminal:
             tell(f"\r{'':{self._drawn_width}}\r", newline=False)
 
+    def resume(self, points: int) -> None:
+        """Start from the `points` that an earlier run did."""
+        self._done = points
+        if points:
+            self.__exit__()
+            tell(f"Resuming after {points:,} of {self._total:,} points")
+
     def advance(self, points: int) -> None:
         """Count `points` more as done."""
         now = time.monotonic()

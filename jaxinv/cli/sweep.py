@@ -1,19 +1,21 @@
-"""`jaxinv sweep`: solve at every point of a grid, and write the table."""
+"""`jaxinv sweep`: solve at many points, and write the table."""
 
+import functools
 import time
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-import jaxinv
-from jaxinv.analysis.sweep import sweep_chunks
+from jaxinv.analysis.job import Job
+from jaxinv.analysis.points import Crossed, Grid, Points, Samples
 from jaxinv.cli import layout, options
 from jaxinv.cli.program import Command, results_only
 from jaxinv.cli.progress import Progress
-from jaxinv.files.sweep_table import sweep_table
+from jaxinv.errors import InputError
+from jaxinv.files.sweep_columns import Labels
+from jaxinv.files.sweep_file import Stored, store, table_fields
 from jaxinv.files.targets import load
 from jaxinv.solvers.status import Status
 
@@ -21,20 +23,36 @@ from jaxinv.solvers.status import Status
 @click.command(
     cls=Command,
     help=(
-        f"Solve and certify at every point of a grid.\n\n{options.TARGET_HELP}\n\n"
-        "The table has a row a point, with the last --grid varying fastest. An invalid or failed "
-        "point is a row with its status."
+        f"Solve and certify at many points.\n\n{options.TARGET_HELP}\n\n"
+        "The table has a row for every combination of a scenario, the values of each --grid and a "
+        "sample, with the last varying fastest. An invalid or failed point is a row with its "
+        "status. A sweep that was stopped resumes when it is run again."
     ),
     examples=[
-        "jaxinv sweep two-stage --grid budget=500:1500:101 --out budget.csv",
+        "jaxinv sweep two-stage --grid budget=500:1500:101 --multipliers --out budget.csv",
         "jaxinv sweep preparation-time --grid base_demand=150:450:1000 \\",
-        "    --grid unit_cost=12.5:37.5:1000 --out grid.parquet",
+        "    --grid unit_cost=10:100:1000:log --out grid.parquet",
+        "jaxinv sweep two-stage --sample 'base_demand[2]=100:160' --samples 4096 --out s.parquet",
+        "jaxinv sweep two-stage --scenarios cases.csv --grid budget=800,1000 --out cases.parquet",
     ],
 )
 @options.target
 @options.axes
+@options.sample_ranges
+@click.option("--samples", "sample_count", type=int, help="How many; best a power of 2.")
+@click.option(
+    "--scenarios",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="TABLE",
+    help="A table with a scenario a row and a parameter a column. Other columns are labels.",
+)
+@click.option("--decimal", metavar="point|comma", help="Of TABLE, if its cells leave it open.")
+@click.option("--encoding", metavar="NAME", help="Of TABLE, if it is not Unicode.")
+@click.option("--sheet", metavar="NAME", help="Of TABLE, if it is a workbook with several.")
 @options.settings
 @options.method
+@click.option("--outputs", is_flag=True, help="Add the model's outputs as columns.")
+@click.option("--multipliers", is_flag=True, help="Add the constraints' shadow prices as columns.")
 @click.option(
     "--out",
     type=click.Path(path_type=Path, readable=False),
@@ -42,34 +60,57 @@ from jaxinv.solvers.status import Status
     metavar="FILE.parquet|FILE.csv",
     help="The table to write.",
 )
+@click.option(
+    "--overwrite", is_flag=True, help="Replace that file, and another sweep's unfinished work."
+)
+@click.option("--cluster", metavar="ADDRESS", help="Solve on the workers of this Dask scheduler.")
 def sweep(
     target: str,
     axes: dict[str, np.ndarray],
+    sample_ranges: dict[str, Any],
+    sample_count: int | None,
+    scenarios: Path | None,
     settings: dict[str, Any],
     method: str,
     search: dict[str, Any],
+    outputs: bool,
+    multipliers: bool,
     out: Path,
+    overwrite: bool,
+    cluster: str | None,
+    **dialect: str | None,
 ) -> None:
-    chosen = options.chosen_method(method, search)
     began = time.perf_counter()
-    counts: Counter[str] = Counter()
-    at_edge = 0
+    chosen = options.chosen_method(method, search, *(["seed"] if sample_ranges else []))
+    if bool(sample_ranges) != (sample_count is not None):
+        raise InputError("--sample NAME=LOW:HIGH and --samples COUNT go together")
+    factors: list[Points] = [Grid(axes)] if axes else []
+    if sample_count is not None:
+        factors.append(Samples(sample_count, search.get("seed", 0), sample_ranges))
+    if not factors and scenarios is None:
+        raise InputError("say what to vary, with --grid, --sample or --scenarios")
+    for name, value in dialect.items():
+        if value is not None and scenarios is None:
+            raise InputError(f"--{name} has no effect without --scenarios")
     with results_only():
         model = load(target)
-        grid = jaxinv.grid(**axes)
-        with sweep_table(out) as append, Progress(len(grid)) as progress:
-            for points, solution in sweep_chunks(model, grid, settings, method=chosen):
-                append(points, solution)
-                counts.update(solution.status.counts())
-                if solution.integer_search is not None:
-                    at_edge += int(np.sum(solution.integer_search.at_edge))
-                progress.advance(len(solution.objective))
-    click.echo(_summary(counts, at_edge, out, time.perf_counter() - began))
+        labels: Labels = {}
+        if scenarios is not None:
+            from jaxinv.files.sweep_scenarios import read_scenarios
+
+            table, labels = read_scenarios(scenarios, model, settings, **dialect)
+            factors.insert(0, table)
+        points = functools.reduce(Crossed, factors)
+        job = Job(model, points, settings, chosen, None, table_fields(outputs, multipliers))
+        with Progress(len(points)) as progress:
+            stored = store(job, out, labels, overwrite, cluster, progress.resume, progress.advance)
+    click.echo(_summary(stored, out, time.perf_counter() - began))
 
 
-def _summary(counts: Counter[str], at_edge: int, out: Path, seconds: float) -> str:
-    names = [name for name in Status.NAMES if counts[name] or name == "optimal"]
-    tallies = layout.table([(name, f"{counts[name]:,}") for name in names], "<>")
+def _summary(stored: Stored, out: Path, seconds: float) -> str:
+    counts, at_edge = stored.tally
+    names = [name for name in Status.NAMES if name in counts or name == "optimal"]
+    tallies = layout.table([(name, f"{counts.get(name, 0):,}") for name in names], "<>")
     lines = []
     for name, tally in zip(names, tallies, strict=True):
         lines.append(tally)
@@ -81,5 +122,8 @@ def _summary(counts: Counter[str], at_edge: int, out: Path, seconds: float) -> s
             f"At {layout.counted(at_edge, 'point')} the best whole value lies at the edge of the "
             "range searched. Give the variable wider bounds, or a start nearer its best value."
         )
-    points = layout.counted(counts.total(), "point")
-    return layout.page((f"Wrote {points} to {out} in {seconds:.1f} s", lines))
+    points = layout.counted(sum(counts.values()), "point")
+    if stored.was_finished:
+        return layout.page((f"Already done: {out} holds this sweep's {points}", lines))
+    resumed = f", {stored.earlier:,} of them from an earlier run" if stored.earlier else ""
+    return layout.page((f"Wrote {points} to {out} in {seconds:.1f} s{resumed}", lines))

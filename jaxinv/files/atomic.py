@@ -17,25 +17,42 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
 
     A path that cannot be written is refused on entry, so enter before the work starts.
     """
-    destination = Path(os.path.realpath(path))  # write through a link rather than replace it
+    destination = writable(path)
     # The same folder keeps the rename atomic; the cut keeps a long name within the system's limit.
     partial = destination.parent / f".{destination.name[:40]}.{secrets.token_hex(4)}.partial"
     try:
-        if problem := _obstacle(destination):
-            raise InputError(f"cannot write {path}: {problem}")
         with partial.open("xb") as file:
-            if destination.exists():
-                with contextlib.suppress(OSError):  # not every file system has permissions
-                    shutil.copymode(destination, partial)
+            keep_permissions(destination, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(destination)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+        raise cannot_write(path, error) from error
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def writable(path: Path) -> Path:
+    """The file that a write to `path` replaces, or an InputError that says why there is none."""
+    destination = Path(os.path.realpath(path))  # write through a link rather than replace it
+    try:
+        problem = _obstacle(destination)
+    except OSError as error:
+        raise cannot_write(path, error) from error
+    if problem:
+        raise InputError(f"cannot write {path}: {problem}")
+    return destination
+
+
+def keep_permissions(old: Path, new: Path) -> None:
+    with contextlib.suppress(OSError):  # there may be no old file, or no permissions on this disk
+        shutil.copymode(old, new)
+
+
+def cannot_write(path: Path, error: OSError, advice: str = "") -> InputError:
+    return InputError(f"cannot write {path}: {error.strerror or error}{advice}")
 
 
 def _obstacle(destination: Path) -> str | None:

@@ -1,145 +1,173 @@
-"""A sweep's table, streamed to Parquet or CSV a chunk at a time."""
+"""A sweep's table in Parquet or CSV, written a block at a time so that it can be resumed."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+import base64
+import json
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxinv.analysis.points import Columns
+from jaxinv.analysis.job import Rows, joined
 from jaxinv.errors import InputError
-from jaxinv.files.atomic import atomic_write
-from jaxinv.solvers.solution import Solution
+from jaxinv.files import sweep_csv, sweep_parquet
+from jaxinv.files.atomic import atomic_write, writable
+from jaxinv.files.sweep_columns import Labels, columns_of
+from jaxinv.files.sweep_journal import Journal, beside, checksum
+from jaxinv.files.sweep_record import Record, difference
 from jaxinv.solvers.status import Status
 
-_Chunk = tuple[Columns, Solution]
-
 SUFFIXES = (".parquet", ".csv")
-_RESULT_COLUMNS = ("objective", "optimal", "status")
-# A write is a Parquet row group, and many small ones are slow both to write and to read.
-_CELLS_A_WRITE = 2**19
+# A block is a Parquet row group, and many small ones are slow both to write and to read. But a
+# killed sweep loses the block that it was gathering, so a slow one closes its blocks by the clock.
+CELLS_A_BLOCK = 2**21
+SECONDS_A_BLOCK = 5.0
+_METADATA_KEY = "jaxinv"
+_CSV_RECORD = ".sweep.json"
 
 
-@contextlib.contextmanager
-def sweep_table(path: Path) -> Iterator[Callable[[Columns, Solution], None]]:
-    """A function that appends points and their solutions to the table, which appears on exit.
+class Tally(NamedTuple):
+    """How often each status occurs, and how often the best whole value is at the range's edge."""
 
-    Another thread writes while the caller solves the next points.
-    """
-    suffix = path.suffix.lower()
-    if suffix not in SUFFIXES:
-        raise InputError(f"cannot write {path}: its name must end in {' or '.join(SUFFIXES)}")
-    with (
-        atomic_write(path) as file,
-        contextlib.closing(_Writer(file, suffix)) as writer,
-        ThreadPoolExecutor(max_workers=1) as thread,
-    ):
-        # Loading pyarrow here hides it behind the solver's compilation.
-        pending: Future[Any] = thread.submit(_load_arrow)
-
-        gathered: list[_Chunk] = []
-        cells = 0
-
-        def hand_over() -> None:
-            nonlocal pending, gathered, cells
-            pending.result()  # raises the writer's errors, and keeps chunks from piling up
-            pending = thread.submit(writer.write, gathered)
-            gathered, cells = [], 0
-
-        def append(points: Columns, solution: Solution) -> None:
-            nonlocal cells
-            gathered.append((points, solution))
-            cells += sum(c.size for c in (*points.values(), *solution.variables.values()))
-            if cells >= _CELLS_A_WRITE:
-                hand_over()
-
-        yield append
-        if gathered:
-            hand_over()
-        pending.result()
+    counts: dict[str, int]
+    at_edge: int
 
 
-class _Writer:
-    """Opens with the first chunk, which settles the columns."""
+class Destination:
+    """The path of a table, checked before any work, and what lies there."""
 
-    def __init__(self, file: BinaryIO, suffix: str) -> None:
-        self._file = file
-        self._suffix = suffix
-        self._arrow_writer: Any = None
+    def __init__(self, path: Path) -> None:
+        if path.suffix.lower() not in SUFFIXES:
+            raise InputError(f"cannot write {path}: its name must end in {' or '.join(SUFFIXES)}")
+        self.path, self.file = path, writable(path)
+        self.is_csv = path.suffix.lower() == ".csv"
+        self._seen = self._state()
 
-    def write(self, chunks: list[_Chunk]) -> None:
-        points, solution = jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
-        points = {name: points[name] for name in chunks[0][0]}  # JAX sorts a dictionary's names
-        batch = _record_batch(points, solution)
-        if self._arrow_writer is None:
-            self._arrow_writer = self._open(batch.schema, varied=batch.schema.names[: len(points)])
-        self._arrow_writer.write_batch(batch)
-
-    def close(self) -> None:
-        if self._arrow_writer is not None:
-            self._arrow_writer.close()
-
-    def _open(self, schema: Any, varied: list[str]) -> Any:
-        arrow = _load_arrow()
-        if self._suffix == ".csv":
-            return arrow.csv.CSVWriter(self._file, schema)
-        # Results are floats that never repeat: trying a dictionary or a compressor on them takes
-        # most of the time and saves nothing. A grid's own columns compress well.
-        return arrow.parquet.ParquetWriter(
-            self._file,
-            schema,
-            use_dictionary=["status"],
-            compression=dict.fromkeys([*varied, "optimal"], "snappy"),
-            write_statistics=[*varied, "optimal"],
-            write_batch_size=65_536,
+    def finished(self, record: Record) -> Tally | None:
+        """The tally if this very sweep is there, and None if nothing is. All else is refused."""
+        self._seen = self._state()
+        if self._seen is None or not self._seen[0]:
+            return None
+        try:
+            stored = self._stored()
+            if not (other := difference(stored, record)):
+                counts = {name: int(stored["counts"][name]) for name in stored["counts"]}
+                return Tally(counts, int(stored["at_edge"]))
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+            other = "no sweep's result, or one that was changed since"
+        raise InputError(
+            f"{self.path} exists, and holds {other}. Choose another file, or replace it with "
+            "--overwrite"
         )
 
+    def check_untouched(self) -> None:
+        if self._state() not in (self._seen, None):
+            raise InputError(
+                f"something else wrote {self.path} during the sweep. Move it away and run the "
+                "sweep again, or add --overwrite"
+            )
 
-def _load_arrow() -> Any:
-    import pyarrow
-    import pyarrow.csv
-    import pyarrow.parquet
+    def _state(self) -> tuple[int, int] | None:
+        try:
+            return (state := self.file.stat()).st_size, state.st_mtime_ns
+        except FileNotFoundError:
+            return None
 
-    return pyarrow
+    def _stored(self) -> Record:
+        with self.file.open("rb") as file:
+            if not self.is_csv:
+                import pyarrow.parquet
+
+                found = pyarrow.parquet.read_metadata(file)
+                stored = json.loads(found.metadata[_METADATA_KEY.encode()])
+                # Other programs carry the metadata over to a table that they filter or edit.
+                is_intact = found.created_by == sweep_parquet.CREATOR
+            else:
+                stored = json.loads(beside(self.file, _CSV_RECORD).read_bytes())
+                is_intact = checksum(file, stored["bytes"]) == stored["crc32"] and not file.read(1)
+        if not is_intact:
+            raise ValueError
+        return stored
 
 
-def _record_batch(points: Columns, solution: Solution) -> Any:
-    arrow = _load_arrow()
-    columns = {}
-    for name, values in {**points, **solution.variables}.items():
-        if values.ndim > 1:
-            for item, entries in enumerate(values.reshape(len(values), -1).T, start=1):
-                columns[f"{name}[{item}]"] = _arrow_array(entries)
-        elif name in _RESULT_COLUMNS:
-            raise InputError(f"a sweep's table has its own column {name!r}; rename the model's")
+class TableWriter:
+    """Gathers rows into blocks, which another thread writes while the next are solved."""
+
+    def __init__(
+        self, destination: Destination, journal: Journal, record: Record, labels: Labels
+    ) -> None:
+        self._destination, self._journal = destination, journal
+        self._record, self._labels = record, labels
+        self.rows = sum(block["rows"] for block in journal.blocks)
+
+    def write(self, stream: Iterator[Rows]) -> None:
+        """Whatever ends the stream, the rows that came before are stored."""
+        gathered: list[Rows] = []
+        cells, began = 0, time.monotonic()
+        with ThreadPoolExecutor(max_workers=1) as thread:
+            pending: Future[Any] = thread.submit(__import__, "pyarrow")  # while the solver starts
+            try:
+                for rows in stream:
+                    gathered.append(rows)
+                    cells += sum(leaf.size for leaf in jax.tree.leaves(rows))
+                    if cells >= CELLS_A_BLOCK or time.monotonic() - began >= SECONDS_A_BLOCK:
+                        pending.result()  # keeps blocks from piling up
+                        # Emptied first: Ctrl-C between these lines must not write a block twice.
+                        block, gathered = gathered, []
+                        pending = thread.submit(self._write_block, block)
+                        cells, began = 0, time.monotonic()
+            finally:
+                pending.result()  # after a failed write nothing may follow, or rows would shift
+                if gathered:
+                    thread.submit(self._write_block, gathered).result()
+
+    def finish(self, overwrite: bool) -> Tally:
+        blocks, destination = self._journal.blocks, self._destination
+        if self.rows != self._record["rows"]:
+            raise InputError(f"{self.rows:,} of the {self._record['rows']:,} points came back")
+        counts = sum((Counter(block["counts"]) for block in blocks), Counter[str]())
+        in_order = {name: counts[name] for name in Status.NAMES if counts[name]}
+        tally = Tally(in_order, sum(block["at_edge"] for block in blocks))
+        record = {**self._record, **tally._asdict()}
+        if not overwrite:
+            destination.check_untouched()
+        if destination.is_csv:
+            record |= {"bytes": self._journal.end, "crc32": self._journal.crc32}
+            with atomic_write(beside(destination.file, _CSV_RECORD)) as file:
+                file.write(json.dumps(record, indent=1).encode() + b"\n")
+            self._journal.finish(b"")
         else:
-            columns[name] = _arrow_array(values)
-    codes = _arrow_array(solution.status.code)
-    columns["objective"] = _arrow_array(solution.objective)
-    columns["optimal"] = _arrow_array(solution.optimal)
-    columns["status"] = arrow.DictionaryArray.from_arrays(codes, _status_names())
-    fields = [arrow.field(name, column.type, nullable=False) for name, column in columns.items()]
-    return arrow.RecordBatch.from_arrays(list(columns.values()), schema=arrow.schema(fields))
+            groups = [base64.b64decode(block["row_group"]) for block in blocks]
+            metadata = {_METADATA_KEY: json.dumps(record)}
+            kinds = dict(blocks[0]["columns"])
+            self._journal.finish(sweep_parquet.footer(kinds, groups, self.rows, metadata))
+        return tally
 
-
-# Arrays are built from buffers because `pyarrow.array` imports pandas wherever it is installed,
-# which takes longer than writing a million rows.
-
-
-def _arrow_array(values: np.ndarray) -> Any:
-    arrow = _load_arrow()
-    values = np.ascontiguousarray(values)
-    data = np.packbits(values, bitorder="little") if values.dtype == bool else values
-    kind = arrow.from_numpy_dtype(values.dtype)
-    return arrow.Array.from_buffers(kind, len(values), [None, arrow.py_buffer(data)])
-
-
-def _status_names() -> Any:
-    arrow = _load_arrow()
-    names = [name.encode() for name in Status.NAMES]
-    offsets = np.cumsum([0, *map(len, names)], dtype=np.int32)
-    buffers = [None, arrow.py_buffer(offsets), arrow.py_buffer(b"".join(names))]
-    return arrow.Array.from_buffers(arrow.string(), len(names), buffers)
+    def _write_block(self, parts: Sequence[Rows]) -> None:
+        journal, rows = self._journal, joined(parts)
+        columns = columns_of(rows, self._labels, self.rows, self._record["rows"])
+        solution = rows[1]
+        search = solution.integer_search
+        facts: Record = {
+            "rows": len(solution.objective),
+            "counts": solution.status.counts(),
+            "at_edge": 0 if search is None else int(np.sum(search.at_edge)),
+        }
+        kinds = [[column.name, column.kind] for column in columns]
+        if not journal.blocks:
+            facts["columns"] = kinds
+        elif kinds != journal.blocks[0]["columns"]:
+            partial, log = (beside(self._destination.file, s) for s in (".partial", ".journal"))
+            raise InputError(f"{partial} has other columns; delete it and {log.name}")
+        if self._destination.is_csv:
+            buffers = [sweep_csv.lines(columns, with_header=not journal.blocks)]
+        else:
+            start = b"" if journal.blocks else sweep_parquet.MAGIC
+            pages, group = sweep_parquet.row_group(columns, journal.end + len(start))
+            buffers, facts["row_group"] = [start, *pages], base64.b64encode(group).decode()
+        journal.append(buffers, facts)
+        self.rows += facts["rows"]

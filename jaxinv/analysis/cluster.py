@@ -1,0 +1,146 @@
+"""Solves a sweep's points on the workers of a Dask scheduler, and brings the rows back in order."""
+
+import collections
+import concurrent.futures
+import contextlib
+import hashlib
+import pickle
+import sys
+import sysconfig
+import threading
+import warnings
+from collections.abc import Generator, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxinv.analysis.job import Job, Rows
+from jaxinv.analysis.sweep import Plan
+from jaxinv.errors import InputError
+
+SECONDS_TO_CONNECT = 10
+# A task should outlast its round trip of some milliseconds, and its rows should stay small.
+_CHUNKS_A_TASK, _CELLS_A_TASK = 16, 2**21
+_TASKS_A_THREAD, _MOST_TASKS = 2, 64
+_PLANS_KEPT = 4
+
+# On a worker: by the digest of a packed job, that job and its compiled plan.
+_prepared: dict[str, tuple[Job, Plan]] = {}
+_preparing = threading.Lock()
+
+
+@contextlib.contextmanager
+def connected(address: str) -> Iterator[Any]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            'a cluster needs Dask; install it with: pip install "jaxinv[cluster]"'
+        ) from None
+    if not (isinstance(address, str) and address.strip()):
+        raise InputError("give the address of a Dask scheduler, such as tcp://127.0.0.1:8786")
+    try:
+        client = distributed.Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        yield client
+
+
+def solve_on(client: Any, job: Job, plan: Plan, start: int) -> Generator[Rows, None, None]:
+    """The rows from `start` on. The scheduler gives a lost worker's tasks to the others."""
+    from distributed import KilledWorker
+
+    packed, count = _packed(job), len(job.points)
+    digest = hashlib.sha256(packed).hexdigest()
+    cells = sum(leaf.size for leaf in jax.tree.leaves(job.solve(plan, 0, 1))) * plan.chunk_size
+    running: collections.deque[Any] = collections.deque()
+    try:
+        # Sent as a task, which the scheduler can run again; scattered data dies with its worker.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            sent = client.submit(bytes, packed, key=f"jaxinv-job-{digest}")
+        if not client.nthreads():
+            warnings.warn("the cluster has no workers yet; waiting for one", stacklevel=1)
+        while start < count or running:
+            threads = max(sum(client.nthreads().values()), 1)
+            tasks = min(_TASKS_A_THREAD * threads, _MOST_TASKS)
+            chunks = min(_CHUNKS_A_TASK, _CELLS_A_TASK // cells, len(plan.starts) // (4 * tasks))
+            while start < count and len(running) <= tasks:
+                stop = min((start // plan.chunk_size + max(chunks, 1)) * plan.chunk_size, count)
+                running.append(client.submit(_solve, digest, sent, start, stop, pure=False))
+                start = stop
+            yield running.popleft().result()
+    except KilledWorker:
+        raise InputError(
+            "several workers died on the same points; their logs may tell why, such as memory"
+        ) from None
+    except ImportError as error:
+        raise InputError(f"a worker lacks a package that the sweep needs: {error}") from None
+    except Exception as error:
+        is_lost = isinstance(error, OSError | concurrent.futures.CancelledError)
+        if is_lost or client.status != "running":
+            raise InputError("the connection to the Dask scheduler was lost") from error
+        raise
+
+
+def _packed(job: Job) -> bytes:
+    """The job, with the code of every module that is no installed package."""
+    import cloudpickle
+
+    registered = cloudpickle.list_registry_pickle_by_value()
+    own = [
+        module
+        for name, module in list(sys.modules.items())
+        if name not in registered and _is_users_own(name, module)
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return pickle.dumps((_conditions(), job.fingerprint(), cloudpickle.dumps(job)))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"the model cannot be sent to a cluster: {error}") from None
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_users_own(name: str, module: Any) -> bool:
+    attributes = getattr(module, "__dict__", {})  # asking a lazy module would import it
+    file = attributes.get("__file__")
+    if not isinstance(file, str) or attributes.get("__name__") != name:
+        return False
+    return (
+        file.lower().endswith(".py")
+        and name.partition(".")[0] != "jaxinv"
+        and not file.startswith(sysconfig.get_path("stdlib"))
+        and not {"site-packages", "dist-packages"} & set(Path(file).parts)
+    )
+
+
+def _conditions() -> str:
+    python = ".".join(map(str, sys.version_info[:2]))
+    precision = jax.numpy.result_type(float)
+    return f"jaxinv {version('jaxinv')}, JAX {jax.__version__} in {precision}, Python {python}"
+
+
+def _solve(digest: str, packed: bytes, start: int, stop: int) -> Rows:
+    with _preparing:  # or each of the worker's threads would compile its own copy
+        if digest not in _prepared:
+            _prepared[digest] = _unpacked(packed)
+            if len(_prepared) > _PLANS_KEPT:
+                del _prepared[next(iter(_prepared))]
+        job, plan = _prepared[digest]
+    return job.solve(plan, start, stop)
+
+
+def _unpacked(packed: bytes) -> tuple[Job, Plan]:
+    conditions, fingerprint, pickled = pickle.loads(packed)
+    if conditions != _conditions():
+        raise InputError(f"a worker runs {_conditions()}, but the sweep needs {conditions}")
+    job = pickle.loads(pickled)
+    if job.fingerprint() != fingerprint:
+        raise InputError("the model's formulas differ on a worker; install the same packages there")
+    return job, job.plan()

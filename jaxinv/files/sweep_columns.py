@@ -1,0 +1,82 @@
+"""The columns of a sweep's table."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxinv.analysis.job import Rows
+from jaxinv.errors import InputError
+from jaxinv.solvers.status import Status
+
+Labels = Mapping[str, Sequence[str]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Text:
+    """A column of text, as each row's place among `words`."""
+
+    codes: np.ndarray
+    words: Sequence[str]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+
+class Column(NamedTuple):
+    name: str
+    values: np.ndarray | Text
+    is_input: bool = False
+
+    @property
+    def kind(self) -> str:
+        if isinstance(self.values, Text):
+            return "string" if self.is_input else "category"
+        return self.values.dtype.name
+
+
+def columns_of(rows: Rows, labels: Labels, start: int, total: int) -> list[Column]:
+    """The rows from `start` of `total`, over which each column of `labels` is spread evenly."""
+    points, solution = rows
+    count = len(solution.objective)
+    results = [
+        Column("objective", solution.objective),
+        Column("optimal", solution.optimal),
+        Column("status", Text(solution.status.code, Status.NAMES)),
+    ]
+    for name in (*points, *solution.variables):
+        if any(name == column.name for column in results):
+            raise InputError(f"a sweep's table has its own column {name!r}; rename the model's")
+    columns = [
+        *_by_item(points, is_input=True),
+        *_by_item(solution.variables),
+        *results,
+        *(
+            Column(f"binds:{name}", binds.reshape(count, -1).any(axis=1))
+            for name, binds in solution.binding.items()
+        ),
+        *_by_item(solution.outputs or {}, "output:"),
+        *_by_item(solution.multipliers or {}, "multiplier:"),
+    ]
+    taken, texts = {column.name for column in columns}, []
+    for name, words in labels.items():
+        while name in taken:
+            name = f"scenario:{name}"
+        taken.add(name)
+        places = np.arange(start, start + count) // (total // len(words))
+        texts.append(
+            Column(name, Text(places - places[0], words[places[0] : places[-1] + 1]), True)
+        )
+    return [*texts, *columns]
+
+
+def _by_item(
+    named: Mapping[str, np.ndarray], prefix: str = "", is_input: bool = False
+) -> Iterator[Column]:
+    for name, values in named.items():
+        if values.ndim == 1:
+            yield Column(prefix + name, values, is_input)
+        else:
+            for item, entries in enumerate(values.reshape(len(values), -1).T, start=1):
+                yield Column(f"{prefix}{name}[{item}]", entries, is_input)

@@ -1,0 +1,123 @@
+"""`sweep_to_file`: a sweep of any size, streamed to a table that a later run can finish."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxinv.analysis.job import Job, Rows
+from jaxinv.analysis.points import as_points
+from jaxinv.errors import InputError
+from jaxinv.files.atomic import cannot_write
+from jaxinv.files.sweep_columns import Labels
+from jaxinv.files.sweep_journal import journal_for, remove_stale_journal
+from jaxinv.files.sweep_record import record_of
+from jaxinv.files.sweep_table import Destination, TableWriter, Tally
+from jaxinv.model import Model
+from jaxinv.solvers.methods import Method
+
+
+class Stored(NamedTuple):
+    """`earlier` counts the rows that an earlier run had stored."""
+
+    tally: Tally
+    earlier: int
+    was_finished: bool = False
+
+
+def sweep_to_file(
+    model: Model,
+    points: Any,
+    path: str | os.PathLike[str],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    method: Method = "grg",
+    max_iterations: int | None = None,
+    outputs: bool = False,
+    multipliers: bool = False,
+    overwrite: bool = False,
+    cluster: str | None = None,
+) -> dict[str, int]:
+    """`sweep`, into a Parquet or CSV file. Returns how often each status occurs.
+
+    The same call resumes an unfinished sweep, and leaves a finished one as it is.
+
+    Args:
+        outputs, multipliers: whether to add the model's outputs and shadow prices as columns.
+        overwrite: whether to replace a file at `path`, and another sweep's unfinished work.
+        cluster: the address of a Dask scheduler, whose workers then solve the points.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a sweep's file is a path, not {type(path).__name__}")
+    fields = table_fields(outputs, multipliers)
+    job = Job(model, as_points(points), parameters or {}, method, max_iterations, fields)
+    tally = store(job, Path(path), {}, overwrite, cluster).tally
+    if tally.at_edge:
+        warnings.warn(
+            f"at {tally.at_edge:,} of the points the best whole value lies at the edge of the "
+            "range searched",
+            stacklevel=2,
+        )
+    return tally.counts
+
+
+def table_fields(outputs: bool, multipliers: bool) -> tuple[str, ...]:
+    extra = ("outputs",) * bool(outputs) + ("multipliers",) * bool(multipliers)
+    return ("variables", "objective", "status", "binding", *extra)
+
+
+def store(
+    job: Job,
+    path: Path,
+    labels: Labels,
+    overwrite: bool,
+    cluster: str | None,
+    on_start: Callable[[int], None] = lambda rows: None,
+    on_rows: Callable[[int], None] = lambda rows: None,
+) -> Stored:
+    """`on_start` is told how many rows were there already, and `on_rows` of each new stretch."""
+    destination = Destination(path)
+    with contextlib.ExitStack() as stack:
+        if cluster is not None:
+            from jaxinv.analysis.cluster import connected, solve_on
+
+            client = stack.enter_context(connected(cluster))
+        plan = job.plan()
+        record = record_of(job, labels)
+        try:
+            remove_stale_journal(destination.file)
+            if not overwrite and (tally := destination.finished(record)):
+                return Stored(tally, len(job.points), was_finished=True)
+            journal = stack.enter_context(journal_for(destination.file, record, overwrite))
+            if not overwrite:
+                destination.check_untouched()  # by a run that ended before the lock was taken
+        except OSError as error:
+            raise cannot_write(path, error) from error
+        table = TableWriter(destination, journal, record, labels)
+        earlier = table.rows
+        on_start(earlier)
+
+        def counted(stream: Iterator[Rows]) -> Iterator[Rows]:
+            for rows in stream:
+                yield rows
+                on_rows(len(rows[1].objective))
+
+        try:
+            if earlier < len(job.points):
+                if cluster is None:
+                    stream = job.solve_here(plan, earlier)
+                else:
+                    stream = solve_on(client, job, plan, earlier)
+                with contextlib.closing(stream):
+                    table.write(counted(stream))
+            return Stored(table.finish(overwrite), earlier)
+        except OSError as error:
+            raise cannot_write(path, error, _kept(table.rows)) from error
+        except InputError as error:
+            raise InputError(f"{error}{_kept(table.rows)}") from error
+
+
+def _kept(rows: int) -> str:
+    return f". The {rows:,} finished rows are kept, and the same sweep resumes" if rows else ""

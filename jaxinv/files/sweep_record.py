@@ -1,0 +1,112 @@
+"""What a stored sweep says about itself, and whether two sweeps are the same."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxinv.analysis.job import Job
+from jaxinv.analysis.points import Crossed, Grid, Points, Samples
+from jaxinv.files.sweep_columns import Labels
+from jaxinv.solvers.methods import MAX_ITERATIONS, DifferentialEvolution, name_of, with_options
+
+FORMAT = 1
+Record = dict[str, Any]
+_MOST_LISTED = 10_000
+_POINTS_A_READ = 2**16
+# The keys that make a sweep what it is, and what a difference in each is called.
+_IDENTITY = {
+    "precision": "precision",
+    "formulas": "model formulas",
+    "data": "parameter values",
+    "points": "points",
+    "labels": "labels",
+    "method": "method",
+    "fields": "columns",
+}
+
+
+def record_of(job: Job, labels: Labels) -> Record:
+    method = {
+        "name": name_of(job.method),
+        "max_iterations": job.max_iterations or MAX_ITERATIONS[name_of(job.method)],
+    }
+    if isinstance(options := with_options(job.method), DifferentialEvolution):
+        method |= {
+            field.name: getattr(options, field.name) for field in dataclasses.fields(options)
+        }
+    record = {
+        "format": FORMAT,
+        "versions": {"jaxinv": version("jaxinv"), "jax": jax.__version__},
+        "model": job.model.name,
+        "description": job.model.description,
+        "sense": "maximize" if job.model.maximizes else "minimize",
+        "variables": list(job.model.variables),
+        "formulas": job.fingerprint(),
+        "data": job.fixed_values(),
+        "rows": len(job.points),
+        "points": _factors(job.points),
+        "labels": {name: _digest(json.dumps(list(w)).encode()) for name, w in labels.items()},
+        "method": method,
+        "precision": jax.numpy.result_type(float).name,
+        "fields": sorted(job.fields),
+    }
+    return json.loads(json.dumps(record, default=_plain))  # as it will be when read back
+
+
+def difference(stored: Record, wanted: Record) -> str | None:
+    """How the stored sweep differs, as the end of a sentence; None if it is the same."""
+    if stored.get("format") != FORMAT:
+        return f"a sweep in format {stored.get('format')}, and this release reads format {FORMAT}"
+    names = [name for key, name in _IDENTITY.items() if stored.get(key) != wanted[key]]
+    if not names:
+        return None
+    if "model formulas" in names and stored.get("versions") != wanted["versions"]:
+        names[names.index("model formulas")] += " (perhaps only by a release of jaxinv or JAX)"
+    return f"another sweep, which differs in its {', '.join(names)}"
+
+
+def _plain(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
+
+
+def _factors(points: Points) -> list[Record]:
+    """The sets of points whose every combination is taken, with the last varying fastest."""
+    if isinstance(points, Crossed):
+        return _factors(points.outer) + _factors(points.inner)
+    if isinstance(points, Grid):
+        return [{"names": [n], "count": len(v), **_axis(v)} for n, v in points.axes.items()]
+    factor = {"names": list(points.columns(0, 1)), "count": len(points)}
+    if isinstance(points, Samples):
+        sequence = _digest(points.origin.tobytes() + points.directions.tobytes())
+        details = {"seed": points.seed, "ranges": points.ranges, "sha256": sequence}
+        return [{**factor, "kind": "sobol", **details}]
+    digest = hashlib.sha256()
+    for start in range(0, len(points), _POINTS_A_READ):
+        for values in points.columns(start, min(start + _POINTS_A_READ, len(points))).values():
+            digest.update(np.ascontiguousarray(values, "<f8").data)
+    return [{**factor, "kind": "table", "sha256": digest.hexdigest()}]
+
+
+def _axis(values: np.ndarray) -> Record:
+    if not np.isfinite(values).all():  # JSON has no such numbers
+        return {"kind": "list", "sha256": _digest(values.tobytes())}
+    if values.ndim == 1:
+        low, high = values[0], values[-1]
+        with np.errstate(all="ignore"):
+            if np.array_equal(values, np.linspace(low, high, len(values))):
+                return {"kind": "linear", "low": low, "high": high}
+            if low * high > 0 and np.array_equal(values, np.geomspace(low, high, len(values))):
+                return {"kind": "log", "low": low, "high": high}
+    if values.size > _MOST_LISTED:
+        return {"kind": "list", "sha256": _digest(values.tobytes())}
+    return {"kind": "list", "values": values}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
