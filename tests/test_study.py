@@ -1,5 +1,6 @@
 """Uncertain values and treatments in study files. test_models.py covers crisp studies."""
 
+import contextlib
 import tomllib
 
 import pytest
@@ -223,3 +224,26 @@ def test_a_slip_of_typing_or_pasting_is_named(tmp_path, text, message):
 def test_a_bad_study_is_refused_with_its_place_and_cause(study, values, treatments, message):
     with pytest.raises(ji.InputError, match=rf"plant\.toml: .*{message}"):
         study(values, *treatments)
+
+
+def test_a_pareto_front_is_a_treatment(study):
+    model = study(
+        "preparation_time = { triangle = [0.4, 0.6, 1.0] }\nfront_position = 0.25",
+        'kind = "interval-objective"',
+        'kind = "pareto-front"\nobjectives = { centre = "minimize", worst = "minimize" }',
+        example="preparation-time",
+    )
+    assert "front_level" in model.variables
+    assert model.parameters["front_position"].value == 0.25
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_a_study_is_read_however_it_was_saved(tmp_path, encoding, ending):
+    text = 'format = 1\nmodel = "eoq"\ndescription = "Köln"\n[parameters]\ndemand = 2.5\n'
+    path = tmp_path / "plant.toml"
+    path.write_bytes(text.replace("\n", ending).encode(encoding))
+    guess = pytest.warns(UserWarning, match="Windows-1252.*line 3")
+    with guess if encoding == "cp1252" else contextlib.nullcontext():
+        model = ji.load(path)
+    assert (model.description, model.parameters["demand"].value) == ("Köln", 2.5)

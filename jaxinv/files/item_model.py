@@ -59,6 +59,7 @@ def join(
     check_names("parameter", settings, model.parameters)
     given = _checked(model, {**_for_model(model, by_row), **settings}, table)
     model = model.with_values(given)
+    item_columns.check_requirements(table, model)
 
     for header, name in item_columns.near_names(table, model.parameters.keys() - by_row).items():
         _warn(f"{table.place}: column {header!r} is only carried through; did you mean {name!r}?")
@@ -67,7 +68,6 @@ def join(
     levels = [n for n in added if n not in given and not n.endswith("_spread")]
     if example and levels:
         _warn(f"The treatments keep the example's settings: {_listed(model, levels)}.")
-    item_columns.check_requirements(table, model)
     return model, table, by_row
 
 
