@@ -79,3 +79,15 @@ def test_importing_starts_no_backend_and_loads_nothing_heavy():
         "print(up(), heavy & set(sys.modules), jax.config.jax_enable_x64)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False set() True\n"
+
+
+def test_one_items_parameter_varies_alone():
+    model = ji.Model(
+        {"lot": ji.Variable(1.0, lower=0.0)},
+        {"setup": [2.0, 8.0], "holding": ji.Parameter(1.0, per_item=True)},
+        minimize=lambda x, p: p.setup / x.lot + p.holding * x.lot / 2,
+    )
+    best = ji.sweep(model, {"setup[2]": [18, 32], "holding[1]": [1, 4]})
+    assert_allclose(best.variables["lot"], [[2, 6], [1, 8]], rtol=1e-7)
+    with pytest.raises(ji.InputError, match="numbered 1 to 2"):
+        ji.sweep(model, {"setup[3]": [1]})

@@ -13,6 +13,7 @@ from jaxinv.analysis.batch import FIELDS, Pass, solve_in_passes
 from jaxinv.analysis.points import Columns, as_points
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
+from jaxinv.model.entries import lists_for, split_entry, with_whole_lists
 from jaxinv.model.problem import problem_for
 from jaxinv.model.values import check_shape, complete_values
 from jaxinv.solvers import driver, hints
@@ -46,15 +47,9 @@ class Plan:
         given = {**driver.hints_for(model, method, max_iterations), **(more_hints or {})}
         self.points = as_points(points)
         first = {name: column[0] for name, column in self.points.columns(0, 1).items()}
-        check_names("parameter", hints.without_hints(first), model.parameters)
-        for name, value in hints.without_hints(first).items():
-            check_shape(name, model.parameters[name], value.shape)
-            if name in (parameters or {}):
-                raise InputError(f"parameter {name!r} is both varied and held fixed")
-        others = {name: p for name, p in model.parameters.items() if name not in first}
-        check_names("parameter", parameters or {}, model.parameters)
+        self._fixed, self._lists = _held_fixed(model, parameters, hints.without_hints(first))
         given = {name: value for name, value in given.items() if name not in first}
-        self._fixed = jax.device_put(complete_values(others, parameters) | given)
+        self._fixed = jax.device_put(self._fixed | given)
         self._model, self._method = model, method
         is_one_stage = method == "grg" and not model._preliminary
         if not is_one_stage or any(variable.integer for variable in model.variables.values()):
@@ -69,7 +64,7 @@ class Plan:
         trial = {name: np.concatenate([row[name] for row in rows]) for name in first}
         self._form = self._solve(trial)
         own = next(passes for (_, owner), passes in self._passes.items() if owner == id(model))
-        growth = driver.solves_a_point(method, model, self._fixed, trial)
+        growth = driver.solves_a_point(method, model, self._fixed | self._lists, trial)
         self.chunk_size = max(own[0].size // growth, 1)
         self.starts = range(0, len(self.points), self.chunk_size)
 
@@ -96,6 +91,8 @@ class Plan:
         return jax.tree.unflatten(tree, whole)
 
     def _solve(self, columns: Columns) -> Solution:
+        if self._lists:
+            columns = with_whole_lists(columns, self._lists)
         return driver.answer(self._execute, self._method, self._model, self._fixed, columns)
 
     def _execute(self, stage: Stage, model: Model, fixed: Any, columns: Any) -> Any:
@@ -119,6 +116,26 @@ class Plan:
         return passes if is_settled.mean() > 0.4 else passes[1:]
 
 
+def _held_fixed(
+    model: Model, parameters: Mapping[str, Any] | None, first: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The values that no point changes, and the lists of which points change single entries."""
+    check_names("parameter", parameters or {}, model.parameters)
+    for given, value in first.items():
+        name, index = split_entry(given)
+        check_names("parameter", [name], model.parameters)
+        if index is None:
+            check_shape(name, model.parameters[name], value.shape)
+            if name in (parameters or {}):
+                raise InputError(f"parameter {name!r} is both varied and held fixed")
+        elif name in first or value.shape:
+            raise InputError(f"{given!r} takes one number a point, and {name!r} cannot vary too")
+    others = {name: p for name, p in model.parameters.items() if name not in first}
+    fixed = complete_values(others, parameters)
+    lists = lists_for(first, model.parameters, {**fixed, **first})
+    return {name: value for name, value in fixed.items() if name not in lists}, lists
+
+
 def sweep(
     model: Model,
     points: Any,
@@ -133,7 +150,8 @@ def sweep(
 
     Args:
         points: equal-length columns of parameter values by name, or a `grid`. For a per-item
-            parameter, a point is one number for all items or a list with one an item.
+            parameter, a point is one number for all items or a list with one an item; a name
+            such as "base_demand[2]" varies one item's alone.
         parameters: values to hold fixed in place of the model's own.
     """
     solution = Plan(model, points, parameters, method, max_iterations, FIELDS).solve_all()

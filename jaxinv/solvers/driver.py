@@ -16,7 +16,7 @@ import numpy as np
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, integers
 from jaxinv.model.values import as_numbers, is_traced
-from jaxinv.solvers import hints, rounds, stages
+from jaxinv.solvers import derivatives, hints, rounds, stages
 from jaxinv.solvers.methods import (
     MAX_ITERATIONS,
     DifferentialEvolution,
@@ -64,6 +64,16 @@ def answer(
     execute: Execute, method: Method, model: Model, fixed: Named, columns: Named
 ) -> Solution:
     fixed, columns = with_preliminaries(execute, model, fixed, columns)
+    if is_traced(fixed):  # only `solve` can be transformed, and it has no columns
+        return derivatives.differentiable(
+            lambda values: _by_method(execute, method, model, values, {}), model, fixed
+        )
+    return _by_method(execute, method, model, fixed, columns)
+
+
+def _by_method(
+    execute: Execute, method: Method, model: Model, fixed: Named, columns: Named
+) -> Solution:
     if isinstance(method := with_options(method), DifferentialEvolution):
         return _by_evolution(execute, method, model, fixed, columns)
     if method == "grg":

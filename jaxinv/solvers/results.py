@@ -1,5 +1,8 @@
 """From a point and its evidence, in flat form, to the Solution that users see."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -8,6 +11,35 @@ from jaxinv.model.values import Ordered
 from jaxinv.solvers.certificate import Evidence
 from jaxinv.solvers.solution import Certificate, Evaluations, Solution
 from jaxinv.solvers.status import Code, Status
+
+
+def by_variable(problem: Problem, flat: jax.Array) -> Ordered:
+    return problem.shown(Ordered(problem.variables.unpack(flat)))
+
+
+def by_constraint(problem: Problem, rows: jax.Array, shared: jax.Array) -> Ordered:
+    named = {**problem.shown(problem.rows.unpack(rows)), **problem.shared.unpack(shared)}
+    return Ordered({name: named[name] for name in problem.relations})
+
+
+def flat_constraints(problem: Problem, named: Mapping[str, Any]) -> tuple[jax.Array, jax.Array]:
+    """The inverse of `by_constraint`."""
+    own = {n: named[n].reshape(problem.items, *shape) for n, shape in problem.rows.shapes.items()}
+    return jax.vmap(problem.rows.pack, axis_size=problem.items)(own), problem.shared.pack(named)
+
+
+def shadow_prices(problem: Problem, on_rows: jax.Array, on_shared: jax.Array) -> Ordered:
+    """From the multipliers of the constraints' normal form."""
+    return by_constraint(problem, *_signed(problem, on_rows, on_shared))
+
+
+def normal_multipliers(problem: Problem, prices: Mapping[str, Any]) -> tuple[jax.Array, jax.Array]:
+    return _signed(problem, *flat_constraints(problem, prices))
+
+
+def _signed(problem: Problem, rows: jax.Array, shared: jax.Array) -> tuple[jax.Array, jax.Array]:
+    sign = -problem.sense
+    return sign * problem.rows.sign[None] * rows, sign * problem.shared.sign * shared
 
 
 def solution_at(
@@ -19,17 +51,6 @@ def solution_at(
     iterations: jax.Array,
     evaluations: Evaluations,
 ) -> Solution:
-    def by_variable(flat: jax.Array) -> Ordered:
-        return problem.shown(Ordered(problem.variables.unpack(flat)))
-
-    def by_constraint(rows: jax.Array, shared: jax.Array) -> Ordered:
-        named = {**problem.shown(problem.rows.unpack(rows)), **problem.shared.unpack(shared)}
-        return Ordered({name: named[name] for name in problem.relations})
-
-    def shadow_prices(constraints: Constraints, multipliers: jax.Array) -> jax.Array:
-        signs = jnp.broadcast_to(-problem.sense * constraints.sign, multipliers.shape)
-        return jnp.where(multipliers == 0, 0.0, signs * multipliers)  # never −0
-
     def slack(constraints: Constraints, values: jax.Array) -> jax.Array:
         room = jnp.where(
             jnp.broadcast_to(constraints.is_equality, values.shape), -abs(values), -values
@@ -37,24 +58,24 @@ def solution_at(
         return jnp.where(room == 0, 0.0, room)
 
     objective, outputs, breakdown = problem.report(x, data)
-    at_lower, at_upper = by_variable(evidence.at_lower), by_variable(evidence.at_upper)
+    at_lower, at_upper = (by_variable(problem, at) for at in (evidence.at_lower, evidence.at_upper))
     if problem.integers:
         ends = problem.shown(problem.over_items(problem.item_integer_ends, data))
         at_lower.update(ends[0])
         at_upper.update(ends[1])
     solution = Solution(
-        variables=by_variable(x),
+        variables=by_variable(problem, x),
         objective=objective,
         outputs=Ordered(outputs),
         breakdown=Ordered(breakdown),
-        multipliers=by_constraint(
-            shadow_prices(problem.rows, evidence.row_multipliers),
-            shadow_prices(problem.shared, evidence.prices),
+        multipliers=jax.tree.map(
+            lambda price: jnp.where(price == 0, 0.0, price),  # never −0
+            shadow_prices(problem, evidence.row_multipliers, evidence.prices),
         ),
         slack=by_constraint(
-            slack(problem.rows, evidence.rows), slack(problem.shared, evidence.excess)
+            problem, slack(problem.rows, evidence.rows), slack(problem.shared, evidence.excess)
         ),
-        binding=by_constraint(evidence.active_rows, evidence.active_shared),
+        binding=by_constraint(problem, evidence.active_rows, evidence.active_shared),
         certificate=Certificate(
             evidence.feasibility,
             evidence.stationarity,

@@ -11,6 +11,7 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, integers
 from jaxinv.model.values import as_numbers, complete_values, count_items, is_traced
 from jaxinv.solvers import driver, hints, once, stages
+from jaxinv.solvers.derivatives import differentiable_at_policy
 from jaxinv.solvers.methods import Method
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.rounds import warn_of_edges
@@ -60,7 +61,11 @@ def evaluate(
     whole = {name: value for name, value in policy.items() if model.variables[name].integer}
     values = hints.without_hints(driver.with_preliminaries(once.execute, model, given, {})[0])
     values |= whole | hints.by_variable(hints.START, policy)
-    found = once.execute(stages.JUDGE, model, values, {})
+
+    def judge(values: Mapping[str, Any]) -> Solution:
+        return once.execute(stages.JUDGE, model, values, {})
+
+    found = differentiable_at_policy(judge, model, values) if is_traced(values) else judge(values)
     if whole and (is_traced(found) or found.optimal):
         best = driver.answer(once.execute, "grg", model, given, {})
         found = _beside_other_whole_values(model, found, best)

@@ -1,0 +1,270 @@
+"""`sensitivity`: how the optimum answers to the parameters, nearby, one at a time and all at once."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinv.analysis import sobol
+from jaxinv.analysis.points import Columns
+from jaxinv.analysis.sweep import Plan, on_every_core
+from jaxinv.errors import InputError
+from jaxinv.model import Model
+from jaxinv.model.entries import lists_for, split_entry
+from jaxinv.model.values import as_numbers
+from jaxinv.solvers.methods import Method, check_number
+from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solve import checked_values, solve
+from jaxinv.solvers.status import Status
+from jaxinv.table import Table
+
+CHANGES = (-0.5, -0.2, 0.2, 0.5)
+MAX_SOBOL_POINTS = 10**7
+# A longer list, such as a variable of many items, is reported as its sum.
+MAX_ENTRIES = 10
+_FIELDS = ("variables", "objective", "outputs", "status")
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """The results are the objective, the variables, and the outputs that are one number.
+
+    Attributes:
+        base: the optimum at the parameters' own values.
+        elasticities: a row a parameter, with each result's exact change in % for a change of 1%.
+        one_at_a_time: a row for each parameter and change, with the results of solving again.
+        sobol: a row for each result and parameter; empty unless samples were asked for.
+        statuses: for those two tables, how many points ended with each status.
+        notes: what is missing from the tables, and why.
+    """
+
+    base: Solution
+    elasticities: Table
+    one_at_a_time: Table
+    sobol: Table
+    statuses: dict[str, dict[str, int]]
+    notes: list[str]
+
+
+def sensitivity(
+    model: Model,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    vary: Sequence[str] | None = None,
+    changes: Sequence[float] = CHANGES,
+    samples: int = 0,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    spread: float = 0.2,
+    seed: int = 0,
+    method: Method = "grg",
+) -> Sensitivity:
+    """Elasticities, the one-at-a-time table and, with `samples`, Sobol indices of the optimum.
+
+    Args:
+        vary: parameters, or entries such as "base_demand[2]"; by default those in `ranges`, or else
+            all. A list changes as a whole, each entry by the same share.
+        changes: the shares by which each changes in the one-at-a-time table; () leaves it out.
+        samples: for the Sobol indices, rounded up to a power of 2. Each takes two solves, and one
+            more for each parameter.
+        ranges: for those, the (low, high) of a parameter, which is uniform between them.
+        spread: the others are uniform within this share of their values, as far as that is valid.
+    """
+    values = checked_values(model, parameters)
+    shares = np.atleast_1d(as_numbers("changes", changes))
+    if shares.ndim > 1 or not np.isfinite(shares).all():
+        raise InputError(f"changes must be a list of finite shares, not {changes!r}")
+    check_number("samples", samples, 0, MAX_SOBOL_POINTS, whole=True)
+    check_number("spread", spread, 0, 1)
+    check_number("seed", seed, 0, 2**31 - 1, whole=True)
+    if not isinstance(ranges := ranges or {}, Mapping) or (ranges and not samples):
+        raise InputError("ranges must be a dictionary of (low, high), and go with samples")
+    vary = [vary] if isinstance(vary, str) else vary
+    names = list(dict.fromkeys([*(vary or ranges or model.parameters), *ranges]))
+    study = _Study(model, values, names, method)
+    notes = []
+    if zeros := [name for name in names if name not in study.scalable]:
+        notes.append(f"A change in % means nothing for what is 0: {', '.join(zeros)}.")
+    sampled = study.sampled(ranges, spread, samples, seed) if samples else None
+
+    base = solve(model, values, method=method)
+    elasticities = study.elasticities(base)
+    if not base.optimal:
+        notes.append(f"There are no elasticities, as the status at the data is {base.status}.")
+    elif any(np.isnan(list(row.values())[2:]).any() for row in elasticities):
+        notes.append(
+            "An elasticity that is n/a does not exist: the result is 0, the optimum is not unique, "
+            "or a limit is just touched, so that a rise and a fall act differently."
+        )
+    tables, statuses = {"one_at_a_time": Table(), "sobol": Table()}, {}
+    if shares.size and study.scalable:
+        tables["one_at_a_time"], statuses["one_at_a_time"] = study.one_at_a_time(base, shares)
+    if sampled:
+        tables["sobol"], statuses["sobol"] = sampled()
+    consequences = {
+        "one_at_a_time": "in the one-at-a-time table have no certified optimum, and no figures",
+        "sobol": "for the Sobol indices have no certified optimum. The samples that hold them are "
+        "left out, which biases the indices; narrow the ranges",
+    }
+    for table, counts in statuses.items():
+        if failed := {name: count for name, count in counts.items() if name != "optimal"}:
+            listed = ", ".join(f"{count:,} {name}" for name, count in failed.items())
+            notes.append(
+                f"Of {sum(counts.values()):,} points, {sum(failed.values()):,} ({listed}) "
+                f"{consequences[table]}."
+            )
+    return Sensitivity(base, elasticities, statuses=statuses, notes=notes, **tables)
+
+
+def _results(solution: Solution, leading: int) -> dict[str, Any]:
+    """By name, with `leading` axes of points."""
+    found = {"objective": solution.objective}
+    for name, value in solution.variables.items():
+        entries = value.reshape(*value.shape[:leading], -1)
+        if value.ndim == leading or entries.shape[-1] == 1:
+            found[name] = entries[..., 0]
+        elif entries.shape[-1] > MAX_ENTRIES:
+            found[f"sum of {name}"] = entries.sum(-1)
+        else:
+            found |= {f"{name}[{n + 1}]": entries[..., n] for n in range(entries.shape[-1])}
+    for name, value in solution.outputs.items():
+        if np.prod(value.shape[leading:]) == 1:
+            found.setdefault(name, value.reshape(value.shape[:leading]))
+    # The tables have columns of their own with these names.
+    taken = ("parameter", "value", "change %", "status")
+    return {f"{name} (result)" if name in taken else name: v for name, v in found.items()}
+
+
+@dataclass(frozen=True)
+class _Points:
+    """Each varied parameter is `offset + size * number`, for rows of numbers made on demand."""
+
+    count: int
+    numbers: Callable[[int, int], np.ndarray]
+    lines: Mapping[str, tuple[Any, Any]]
+
+    def __len__(self) -> int:
+        return self.count
+
+    def columns(self, start: int, stop: int) -> Columns:
+        pairs = zip(self.lines.items(), self.numbers(start, stop).T, strict=True)
+        return {name: offset + np.multiply.outer(own, size) for (name, (offset, size)), own in pairs}
+
+
+class _Study:
+    def __init__(self, model: Model, values: dict[str, Any], names: list[str], method: Method) -> None:
+        self._model, self._method = model, method
+        self._values = values | lists_for(names, model.parameters, values)
+        self._bases = {}
+        for given in names:
+            name, index = split_entry(given)
+            if index is not None and name in names:
+                raise InputError(f"vary either {name!r} or its entries, not both")
+            self._bases[given] = self._values[name][() if index is None else index]
+        self.scalable = [name for name, base in self._bases.items() if np.any(base)]
+
+    def _label(self, name: str, factor: float = 1.0) -> dict[str, Any]:
+        base = self._bases[name]
+        value = float(np.sum(base) * factor) if np.size(base) == 1 else "each entry"
+        return {"parameter": name, "value": value}
+
+    def elasticities(self, base: Solution) -> Table:
+        def results(shares: jax.Array) -> jax.Array:
+            values = dict(self._values)
+            for given, share in zip(self.scalable, shares, strict=True):
+                name, index = split_entry(given)
+                chosen = 1 if index is None else np.arange(len(values[name])) == index
+                values[name] = values[name] + share * (chosen * self._values[name])
+            found = solve(self._model, values, method=self._method)
+            return jnp.stack(list(_results(found, 0).values()))
+
+        at_base = _results(base, 0)
+        slopes = np.full((len(self.scalable), len(at_base)), np.nan)
+        if base.optimal and self.scalable:
+            slopes = np.array(jax.jacfwd(results)(np.zeros(len(self.scalable)))).T
+        with np.errstate(all="ignore"):
+            ratios = np.where(slopes == 0, 0.0, slopes / np.array(list(at_base.values())))
+        ratios = np.where(np.isinf(ratios), np.nan, ratios)
+        ratios = np.where(abs(ratios) < 100 * tolerances().noise, 0.0, ratios)
+        return Table(
+            self._label(name) | dict(zip(at_base, row.tolist(), strict=True))
+            for name, row in zip(self.scalable, ratios, strict=True)
+        )
+
+    def _solved(self, points: _Points) -> tuple[dict[str, np.ndarray], Status]:
+        """The results, which are NaN at a point with no certified optimum."""
+        fixed = {name: value for name, value in self._values.items() if name not in points.lines}
+        plan = Plan(self._model, points, fixed, self._method, None, _FIELDS)
+
+        def chunk(start: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+            found = plan.solve_chunk(start)[1]
+            results = {n: np.where(found.optimal, v, np.nan) for n, v in _results(found, 1).items()}
+            return results, found.status.code
+
+        results, codes = zip(*on_every_core(chunk, plan.starts), strict=True)
+        joined = {name: np.concatenate([part[name] for part in results]) for name in results[0]}
+        return joined, Status(np.concatenate(codes))
+
+    def one_at_a_time(self, base: Solution, shares: np.ndarray) -> tuple[Table, dict[str, int]]:
+        factors = 1 + np.kron(np.eye(len(self.scalable)), shares[:, None])
+        lines = {name: (0.0, self._bases[name]) for name in self.scalable}
+        results, status = self._solved(_Points(len(factors), lambda a, b: factors[a:b], lines))
+        size = abs(base.objective) if base.optimal and base.objective else np.nan
+        rows = Table()
+        for point, (name, share) in enumerate((n, s) for n in self.scalable for s in shares):
+            own = {result: float(column[point]) for result, column in results.items()}
+            rows.append(
+                {
+                    "parameter": name,
+                    "change %": round(100 * float(share), 10),
+                    **self._label(name, 1 + share),
+                    "objective": own["objective"],
+                    "objective change %": float(100 * (own["objective"] - base.objective) / size),
+                    **own,
+                    "status": str(status[point]),
+                }
+            )
+        return rows, status.counts()
+
+    def sampled(
+        self, ranges: Mapping[str, Any], spread: float, samples: int, seed: int
+    ) -> Callable[[], tuple[Table, dict[str, int]]]:
+        """Checks the request at once, and gives the function that does the work."""
+        lines = {}
+        for name, base in self._bases.items():
+            if name in ranges:
+                ends = as_numbers(f"the range of {name!r}", ranges[name])
+                if ends.shape != (2,) or not (np.isfinite(ends).all() and ends[0] < ends[1]):
+                    raise InputError(f"the range of {name!r} must be (low, high), with low < high")
+                low, high = (np.full(np.shape(base), end) for end in ends)
+            else:
+                parameter = self._model.parameters[split_entry(name)[0]]
+                low, high = (np.asarray(parameter.clipped(base * (1 + s))) for s in (-spread, spread))
+            if np.any(low != high):
+                lines[name] = low, high - low
+        if not lines:
+            raise InputError("Sobol indices need a parameter that varies; give it a range")
+        if (count := (1 << (samples - 1).bit_length()) * (len(lines) + 2)) > MAX_SOBOL_POINTS:
+            raise InputError(
+                f"the Sobol indices would take {count:,} solves, and the limit is "
+                f"{MAX_SOBOL_POINTS:,}; give fewer samples or parameters"
+            )
+
+        def run() -> tuple[Table, dict[str, int]]:
+            design = sobol.Design(len(lines), samples, seed)
+            results, status = self._solved(_Points(len(design), design.points, lines))
+            rows = Table()
+            for result, column in results.items():
+                found = sobol.indices(column, design, seed, tolerances().optimal)
+                for place, name in enumerate(lines):
+                    row: dict[str, Any] = {"result": result, "parameter": name}
+                    for kind, three in (("first", found.first), ("total", found.total)):
+                        labels = (kind, f"{kind} low", f"{kind} high")
+                        row |= dict(zip(labels, three[:, place].tolist(), strict=True))
+                    rows.append(row | {"samples": int(found.samples[place])})
+            return rows, status.counts()
+
+        return run

@@ -1,0 +1,136 @@
+"""`jaxinv sensitivity`: elasticities, the one-at-a-time table and Sobol indices."""
+
+import contextlib
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxinv
+from jaxinv.analysis.sensitivity import Sensitivity
+from jaxinv.cli import layout, options
+from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only, tell
+from jaxinv.cli.solution_json import plain
+from jaxinv.errors import InputError
+from jaxinv.files.atomic import atomic_write
+from jaxinv.files.targets import load
+from jaxinv.table import Table
+
+_FORMATS = {"text": ".txt", "csv": ".csv", "markdown": ".md", "latex": ".tex", "json": ".json"}
+# By name: the title, the digits shown, and how many columns label a row.
+_TABLES = {
+    "elasticities": ("Elasticities: the change in % for a change of 1% in the parameter", 4, 2),
+    "one_at_a_time": ("One at a time", 6, 2),
+    "sobol": ("Sobol indices, with 95% confidence intervals", 3, 2),
+}
+
+
+def _percentages(_: click.Context, __: click.Parameter, text: str) -> list[float]:
+    try:
+        return [float(entry.removesuffix("%")) / 100 for entry in text.split(",") if entry.strip()]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} must be numbers with commas, such as -10,10") from None
+
+
+@click.command(
+    cls=Command,
+    help=f"Show how the optimum answers to each parameter.\n\n{options.TARGET_HELP}",
+    examples=[
+        "jaxinv sensitivity preparation-time",
+        "jaxinv sensitivity two-stage --vary budget --vary 'base_demand[2]' --out tables.tex",
+        "jaxinv sensitivity preparation-time --samples 4096 --table sobol --format csv",
+    ],
+)
+@options.target
+@options.settings
+@click.option("--vary", multiple=True, metavar="NAME", help="Only this parameter. Repeatable.")
+@click.option(
+    "--changes",
+    default="-50,-20,20,50",
+    show_default=True,
+    callback=_percentages,
+    help="The changes in % of the one-at-a-time table.",
+)
+@click.option("--samples", default=0, help="Add Sobol indices from this many samples, such as 4096.")
+@options.ranges
+@click.option(
+    "--spread",
+    type=click.FloatRange(0, 100),
+    default=20.0,
+    show_default=True,
+    help="With no --range, a parameter is sampled within this many % of its value.",
+)
+@click.option(
+    "--table",
+    "wanted",
+    type=click.Choice([name.replace("_", "-") for name in _TABLES]),
+    multiple=True,
+    help="Only this table. Repeatable.",
+)
+@click.option("--format", "form", type=click.Choice(list(_FORMATS)), help="[default: text]")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help=f"Write the tables to a file that ends in {', '.join(_FORMATS.values())}.",
+)
+@options.as_json
+@options.method
+def sensitivity(
+    target: str,
+    settings: dict[str, Any],
+    wanted: tuple[str, ...],
+    form: str | None,
+    out: Path | None,
+    as_json: bool,
+    method: str,
+    search: dict[str, Any],
+    **more: Any,
+) -> None:
+    form = _format("json" if as_json else form, out)
+    names = [name.replace("-", "_") for name in wanted] or list(_TABLES)
+    if "sobol" in wanted and not more["samples"]:
+        raise InputError("Sobol indices need --samples, such as --samples 4096")
+    more["changes"] *= "one_at_a_time" in names
+    more["spread"] /= 100
+    more |= {"method": options.chosen_method(method, search, "seed"), "seed": search.get("seed", 0)}
+    with results_only(), contextlib.nullcontext() if out is None else atomic_write(out) as file:
+        found = jaxinv.sensitivity(load(target), settings, **more)
+        text = _rendered(found, {n: t for n in names if (t := getattr(found, n))}, form)
+        if file is not None:
+            file.write(f"{text}\n".encode())
+    click.echo(text if out is None else f"Wrote {out}")
+    for note in found.notes:
+        tell(f"Warning: {note}")
+    if not found.base.optimal:
+        sys.exit(NOT_CERTIFIED)
+
+
+def _format(form: str | None, out: Path | None) -> str:
+    if form or out is None:
+        return form or "text"
+    for name, suffix in _FORMATS.items():
+        if out.suffix.lower() == suffix:
+            return name
+    raise InputError(f"cannot write {out}: end its name in {', '.join(_FORMATS.values())}")
+
+
+def _rendered(found: Sensitivity, tables: dict[str, Table], form: str) -> str:
+    if form == "json":
+        about = {"status": str(found.base.status), "statuses": found.statuses, "notes": found.notes}
+        return json.dumps(plain({**about, **tables}), indent=2, allow_nan=False)
+    if form == "csv":  # one header serves all the tables
+        rows = [{"table": name, **row} for name, table in tables.items() for row in table]
+        return (Table(rows) if len(tables) != 1 else next(iter(tables.values()))).to_csv().rstrip()
+    parts = []
+    for name, table in tables.items():
+        title, digits, labels = _TABLES[name]
+        if form == "text":
+            parts.append(layout.page((title, layout.wide_table(table, digits, labels))))
+        elif form == "markdown":
+            parts.append(f"### {title}\n\n{table.to_markdown(digits)}")
+        else:
+            parts.append(f"% {title}\n{table.to_latex(digits)}")
+    return "\n\n".join(parts)

@@ -1,0 +1,126 @@
+"""A small table of results, and its forms as text. In every form, text stays text."""
+
+import csv
+import html
+import io
+import math
+import numbers
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a line break, LaTeX would read these two as its options
+    "*": "{*}",
+    "≥": r"$\geq$",
+    "≤": r"$\leq$",
+}
+
+
+def number(value: Any, digits: int = 7) -> str:
+    """Significant digits, and all the whole digits of a large sum of money."""
+    value = float(value) + 0.0  # no negative zero
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def aligned(rows: Iterable[Sequence[str]], align: str) -> list[str]:
+    """Lines of columns, each aligned by its "<" or ">" in `align`. Empty columns are left out."""
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        cells = zip(row, align, widths, strict=True)
+        lines.append("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells if width))
+    return [line.rstrip() for line in lines]
+
+
+def not_a_formula(text: str) -> str:
+    """For CSV, which a spreadsheet would run if it began like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+class Table(list[dict[str, Any]]):
+    """A list of rows, each from a column's name to text or a number.
+
+    `pandas.DataFrame(table)` and `polars.DataFrame(table)` take it as it is. A number that is
+    missing or does not exist is NaN, shown as "n/a".
+    """
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for row in self for name in row))
+
+    def _sides(self) -> str:
+        """Text is aligned left, and numbers right."""
+        return "".join(
+            ">" if any(isinstance(row.get(name), numbers.Real) for row in self) else "<"
+            for name in self.columns
+        )
+
+    def _cells(self, digits: int, escape: Any) -> list[list[str]]:
+        def cell(value: Any) -> str:
+            if not isinstance(value, numbers.Real):
+                return escape(re.sub(r"[\s\x00-\x1f\x7f]+", " ", str(value)))
+            return "n/a" if math.isnan(value) else number(value, digits)
+
+        columns = self.columns
+        rows = [columns, *([row.get(name, "") for name in columns] for row in self)]
+        return [list(map(cell, row)) for row in rows]
+
+    def to_text(self, digits: int = 7) -> str:
+        return "\n".join(aligned(self._cells(digits, str), self._sides())) if self else ""
+
+    def to_markdown(self, digits: int = 7) -> str:
+        def escape(text: str) -> str:
+            return re.sub(r"([\\`*\[\]<>|&$~]|(?<!\w)_|_(?!\w))", r"\\\1", text)
+
+        header, *rows = self._cells(digits, escape)
+        rule = ["---" if side == "<" else "---:" for side in self._sides()]
+        return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+
+    def to_latex(self, digits: int = 7) -> str:
+        """A `tabular` that needs no package."""
+        cells = self._cells(digits, lambda text: text.translate(str.maketrans(_LATEX)))
+        header, *rows = (
+            " & ".join(re.sub(r"^-(?=[\d.e+-]+$)", "$-$", cell) for cell in row) + r" \\"
+            for row in cells
+        )
+        sides = self._sides().replace("<", "l").replace(">", "r")
+        lines = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
+        return "\n".join([*lines, r"\end{tabular}"])
+
+    def to_html(self, digits: int = 7) -> str:
+        def line(tag: str, cells: list[str]) -> str:
+            styles = ("left" if side == "<" else "right" for side in self._sides())
+            pairs = zip(styles, cells, strict=True)
+            return f"""<tr>{"".join(f'<{tag} align="{s}">{c}</{tag}>' for s, c in pairs)}</tr>"""
+
+        header, *rows = self._cells(digits, html.escape)
+        body = "\n".join(line("td", row) for row in rows)
+        return f"<table>\n<thead>{line('th', header)}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
+
+    def to_csv(self) -> str:
+        """With every digit. NaN is an empty cell."""
+
+        def cell(value: Any) -> Any:
+            if isinstance(value, numbers.Real):
+                return "" if math.isnan(value) else value
+            return not_a_formula(str(value))
+
+        text, columns = io.StringIO(), self.columns
+        rows = [columns, *([row.get(name, "") for name in columns] for row in self)]
+        csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
+        return text.getvalue()
+
+    def __repr__(self) -> str:
+        return self.to_text() or "Table([])"
+
+    def _repr_html_(self) -> str:
+        return self.to_html()

@@ -1,0 +1,108 @@
+"""Elasticities, the one-at-a-time table and Sobol indices, against closed forms."""
+
+import csv
+import io
+import json
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import jaxinv as ji
+import jaxinv.cli
+from jaxinv.table import Table
+
+store = ji.Model(
+    {"lot": ji.Variable(10.0, lower=0.0)},
+    {"setup": [800.0, 200.0], "holding": ji.Parameter(4.0, above=0, at_most=5), "rent": 0.0},
+    minimize=lambda x, p: p.setup / x.lot + (p.holding + p.rent) * x.lot / 2,
+)
+# The optimal objective is Ishigami's function, whose indices are known.
+ishigami = ji.Model(
+    {"q": ji.Variable(1.0)},
+    {"a": 1.0, "b": ji.Parameter(1.0, above=-4), "c": 1.0},
+    minimize=lambda x, p: (x.q - 2) ** 2 + jnp.sin(p.a) * (1 + 0.1 * p.c**4) + 7 * jnp.sin(p.b) ** 2,
+)
+CIRCLE = dict.fromkeys("abc", (-np.pi, np.pi))
+
+
+def test_elasticities_and_changes_of_lists_and_numbers():
+    found = ji.sensitivity(store)
+    setup, holding = found.elasticities
+    assert [setup[name] for name in ("objective", "lot[1]", "lot[2]")] == pytest.approx([0.5] * 3)
+    assert (holding["objective"], holding["lot[2]"]) == pytest.approx((0.5, -0.5))
+    for row in found.one_at_a_time[:-1]:
+        factor = np.sqrt(1 + row["change %"] / 100)
+        assert row["objective"] == pytest.approx(120 * factor)
+        assert row["objective change %"] == pytest.approx(100 * (factor - 1))
+    assert found.one_at_a_time[-1]["status"] == "invalid parameters"
+    assert np.isnan(found.one_at_a_time[-1]["objective"])
+    assert "what is 0: rent" in found.notes[0] and "1 (1 invalid parameters)" in found.notes[1]
+
+
+def test_one_items_elasticity_is_its_share():
+    (row,) = ji.sensitivity(store, vary=["setup[2]"], changes=()).elasticities
+    assert [row[name] for name in ("objective", "lot[1]", "lot[2]")] == pytest.approx([1 / 6, 0, 0.5])
+
+
+def test_sobol_indices_are_ishigamis():
+    found = ji.sensitivity(ishigami, changes=(), samples=8000, ranges=CIRCLE)
+    exact = {"first": [0.3139, 0.4424, 0], "total": [0.5576, 0.4424, 0.2437]}
+    for kind, shares in exact.items():
+        for row, share in zip(found.sobol[:3], shares, strict=True):
+            assert row[kind] == pytest.approx(share, abs=0.005) and row["samples"] == 8192
+            assert share - 0.05 < row[f"{kind} low"] < share < row[f"{kind} high"] < share + 0.05
+    assert all(np.isnan(row["total"]) for row in found.sobol[3:])  # q does not vary
+    assert found.statuses == {"sobol": {"optimal": 5 * 8192}} and not found.notes
+
+
+def test_failed_points_are_counted_and_leave_the_indices_finite():
+    found = ji.sensitivity(ishigami, changes=(), samples=1024, ranges={**CIRCLE, "b": (-5, 5)})
+    assert found.statuses["sobol"]["invalid parameters"] == pytest.approx(512, abs=5)
+    assert all(0 < row["total"] < 1 and row["samples"] < 900 for row in found.sobol[:3])
+    assert "biases the indices" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"vary": ["setpu"]}, "did you mean 'setup'"),
+        ({"vary": ["setup", "setup[1]"]}, "not both"),
+        ({"vary": ["holding[1]"]}, "is not a list"),
+        ({"ranges": {"holding": (1, 2)}}, "go with samples"),
+        ({"samples": 8, "ranges": {"holding": (2, 1)}}, "low < high"),
+        ({"samples": 10**7}, "the limit is"),
+    ],
+)
+def test_a_bad_request_is_refused(options, message):
+    with pytest.raises(ji.InputError, match=message):
+        ji.sensitivity(store, **options)
+
+
+def test_text_stays_text_in_every_form():
+    table = Table([{"a_b": "=1+1 | <b>\n\\input{x} 5%", "n": -1.5}, {"a_b": "[x]", "n": np.nan}])
+    assert list(csv.reader(io.StringIO(table.to_csv())))[1][0].startswith("'=1+1")
+    assert r"| =1+1 \| \<b\> \\input{x} 5% | -1.5 |" in table.to_markdown()
+    assert r"\textbackslash{}input\{x\} 5\% & $-$1.5 \\" in table.to_latex()
+    assert r"{[}x] & n/a \\" in table.to_latex() and r"a\_b" in table.to_latex()
+    assert "&lt;b&gt;" in table.to_html() and "<b>" not in table.to_html()
+
+
+def test_the_command_writes_each_form(tmp_path, monkeypatch):
+    monkeypatch.setattr(jaxinv.cli, "keep_compiled_programs", lambda: None)
+
+    def run(*more):
+        line = ["sensitivity", "unreliable-process", "--vary", "demand", "--changes", "-10,10", *more]
+        result = CliRunner().invoke(jaxinv.cli.main, line, catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result.stdout
+
+    document = json.loads(run("--json", "--samples", "64"))
+    less, more = (row["objective change %"] for row in document["one_at_a_time"])
+    assert document["elasticities"][0]["objective"] == pytest.approx((more - less) / 20, rel=2e-3)
+    assert document["sobol"][0]["total"] == pytest.approx(1, abs=0.1)
+    assert "One at a time" in run()
+    for name, mark in (("t.csv", "one_at_a_time,demand"), ("t.md", "| ---"), ("t.tex", r"\hline")):
+        run("--out", str(tmp_path / name))
+        assert mark in (tmp_path / name).read_text()
