@@ -10,6 +10,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 from jaxinv.analysis.compare import compare
 from jaxinv.analysis.multistart import multistart
 from jaxinv.analysis.points import grid, samples
+from jaxinv.analysis.sensitivity import sensitivity
 from jaxinv.analysis.sweep import sweep
 from jaxinv.errors import InputError
 from jaxinv.files.sweep_file import sweep_to_file
@@ -38,6 +39,7 @@ __all__ = [
     "multistart",
     "samples",
     "read_items",
+    "sensitivity",
     "solve",
     "sweep",
     "sweep_to_file",

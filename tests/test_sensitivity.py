@@ -22,7 +22,9 @@ store = ji.Model(
 ishigami = ji.Model(
     {"q": ji.Variable(1.0)},
     {"a": 1.0, "b": ji.Parameter(1.0, above=-4), "c": 1.0},
-    minimize=lambda x, p: (x.q - 2) ** 2 + jnp.sin(p.a) * (1 + 0.1 * p.c**4) + 7 * jnp.sin(p.b) ** 2,
+    minimize=lambda x, p: (
+        (x.q - 2) ** 2 + jnp.sin(p.a) * (1 + 0.1 * p.c**4) + 7 * jnp.sin(p.b) ** 2
+    ),
 )
 CIRCLE = dict.fromkeys("abc", (-np.pi, np.pi))
 
@@ -43,7 +45,9 @@ def test_elasticities_and_changes_of_lists_and_numbers():
 
 def test_one_items_elasticity_is_its_share():
     (row,) = ji.sensitivity(store, vary=["setup[2]"], changes=()).elasticities
-    assert [row[name] for name in ("objective", "lot[1]", "lot[2]")] == pytest.approx([1 / 6, 0, 0.5])
+    assert [row[name] for name in ("objective", "lot[1]", "lot[2]")] == pytest.approx(
+        [1 / 6, 0, 0.5]
+    )
 
 
 def test_sobol_indices_are_ishigamis():
@@ -93,7 +97,15 @@ def test_the_command_writes_each_form(tmp_path, monkeypatch):
     monkeypatch.setattr(jaxinv.cli, "keep_compiled_programs", lambda: None)
 
     def run(*more):
-        line = ["sensitivity", "unreliable-process", "--vary", "demand", "--changes", "-10,10", *more]
+        line = [
+            "sensitivity",
+            "unreliable-process",
+            "--vary",
+            "demand",
+            "--changes",
+            "-10,10",
+            *more,
+        ]
         result = CliRunner().invoke(jaxinv.cli.main, line, catch_exceptions=False)
         assert result.exit_code == 0, result.output
         return result.stdout

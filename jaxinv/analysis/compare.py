@@ -26,6 +26,7 @@ from jaxinv.solvers.methods import (
     with_options,
 )
 from jaxinv.solvers.solution import Solution
+from jaxinv.table import Table
 
 METHODS: Mapping[str, Method] = {
     "grg": "grg",
@@ -61,7 +62,7 @@ class Comparison:
     """
 
     best_known: float
-    table: list[dict[str, Any]]
+    table: Table
     runs: dict[str, Solution]
     histories: dict[str, History]
 
@@ -137,7 +138,9 @@ def compare(
         )
         for label, (limits, s) in cut_short.items()
     }
-    return Comparison(float(sense * least) if least < np.inf else np.nan, table, found, histories)
+    return Comparison(
+        float(sense * least) if least < np.inf else np.nan, Table(table), found, histories
+    )
 
 
 def _labelled(methods: Any) -> Mapping[str, Method]:

@@ -64,12 +64,12 @@ def multistart(
     firsts, counts = _distinct(
         runs, [n for n in np.argsort(cost, kind="stable") if runs.optimal[n]]
     )
-    best = np.argmin(
+    best: Any = np.argmin(
         cost if cost.min() < np.inf else np.nan_to_num(runs.certificate.feasibility, nan=np.inf)
     )
     if firsts and cost[firsts[0]] <= cost[best] + tolerances().optimal * abs(cost[best]):
         best = firsts[0]
-    found = Multistart(rows_of(runs, best), rows_of(runs, np.intp(firsts)), counts, runs)
+    found = Multistart(rows_of(runs, best), rows_of(runs, np.array(firsts, int)), counts, runs)
     warn_of_edges(found.best)
     return found
 

@@ -151,11 +151,15 @@ class _Points:
 
     def columns(self, start: int, stop: int) -> Columns:
         pairs = zip(self.lines.items(), self.numbers(start, stop).T, strict=True)
-        return {name: offset + np.multiply.outer(own, size) for (name, (offset, size)), own in pairs}
+        return {
+            name: offset + np.multiply.outer(own, size) for (name, (offset, size)), own in pairs
+        }
 
 
 class _Study:
-    def __init__(self, model: Model, values: dict[str, Any], names: list[str], method: Method) -> None:
+    def __init__(
+        self, model: Model, values: dict[str, Any], names: list[str], method: Method
+    ) -> None:
         self._model, self._method = model, method
         self._values = values | lists_for(names, model.parameters, values)
         self._bases = {}
@@ -242,7 +246,9 @@ class _Study:
                 low, high = (np.full(np.shape(base), end) for end in ends)
             else:
                 parameter = self._model.parameters[split_entry(name)[0]]
-                low, high = (np.asarray(parameter.clipped(base * (1 + s))) for s in (-spread, spread))
+                low, high = (
+                    np.asarray(parameter.clipped(base * (1 + s))) for s in (-spread, spread)
+                )
             if np.any(low != high):
                 lines[name] = low, high - low
         if not lines:

@@ -6,6 +6,7 @@ from jaxinv.cli.cache import keep_compiled_programs
 from jaxinv.cli.compare import compare
 from jaxinv.cli.models import models
 from jaxinv.cli.program import Program
+from jaxinv.cli.sensitivity import sensitivity
 from jaxinv.cli.solve import solve
 from jaxinv.cli.sweep import sweep
 from jaxinv.cli.template import template
@@ -16,7 +17,7 @@ __all__ = ["main"]
 @click.group(
     "jaxinv",
     cls=Program,
-    commands=[models, template, solve, sweep, compare],
+    commands=[models, template, solve, sweep, sensitivity, compare],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     examples=[
         "jaxinv models",

@@ -1,17 +1,16 @@
 """Numbers, tables and paragraphs as plain text."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+from jaxinv.table import Table, number
+from jaxinv.table import aligned as table
+
+__all__ = ["number", "table"]
 
 WIDTH = 100
 INDENT = "  "
-
-
-def number(value: Any) -> str:
-    """Seven significant digits, and all the whole digits of a large sum of money."""
-    value = float(value) + 0.0  # no negative zero
-    return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.7g}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -19,29 +18,23 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def table(rows: Iterable[Sequence[str]], align: str) -> list[str]:
-    """Lines of columns, each aligned by its "<" or ">" in `align`. Empty columns are left out."""
-    rows = list(rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = []
-    for row in rows:
-        cells = zip(row, align, widths, strict=True)
-        lines.append("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells if width))
-    return [line.rstrip() for line in lines]
+def records(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    return Table(map(dict, rows)).to_text().splitlines()
 
 
-def records(records: Sequence[Mapping[str, Any]]) -> list[str]:
-    """A table with a row a record. Text is aligned left, and numbers right."""
-    if not records:
-        return []
-    columns = list(dict.fromkeys(name for record in records for name in record))
-    rows = [[record.get(name, "") for name in columns] for record in records]
-    align = "".join(
-        "<" if all(isinstance(cell, str) for cell in column) else ">"
-        for column in zip(*rows, strict=True)
-    )
-    cells = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows]
-    return table([columns, *cells], align)
+def wide_table(rows: Table, digits: int, labels: int) -> list[str]:
+    """In as many parts as the page needs, each of which repeats the first `labels` columns."""
+
+    def part(names: list[str]) -> list[str]:
+        shown = rows.columns[:labels] + names
+        return Table({n: row[n] for n in shown} for row in rows).to_text(digits).splitlines()
+
+    groups: list[list[str]] = [[]]
+    for name in rows.columns[labels:]:
+        if groups[-1] and max(map(len, part([*groups[-1], name]))) > WIDTH - len(INDENT):
+            groups.append([])
+        groups[-1].append(name)
+    return [line for names in groups for line in ("", *part(names))][1:]
 
 
 def paragraph(text: str) -> list[str]:

@@ -53,8 +53,12 @@ def _percentages(_: click.Context, __: click.Parameter, text: str) -> list[float
     callback=_percentages,
     help="The changes in % of the one-at-a-time table.",
 )
-@click.option("--samples", default=0, help="Add Sobol indices from this many samples, such as 4096.")
-@options.ranges
+@click.option(
+    "--samples", default=0, help="Add Sobol indices from this many samples, such as 4096."
+)
+@options._named_values(
+    "--range", "ranges", "NAME=LOW:HIGH", options._ends, help="Where to sample it. Repeatable."
+)
 @click.option(
     "--spread",
     type=click.FloatRange(0, 100),

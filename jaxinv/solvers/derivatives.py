@@ -20,7 +20,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxinv.model import Model
 from jaxinv.model.problem import HINT, Box, Data, Problem, problem_for, traced_once
-from jaxinv.model.values import Ordered
+from jaxinv.model.values import Ordered, is_traced
 from jaxinv.solvers import hints, results
 from jaxinv.solvers.local import newton
 from jaxinv.solvers.local.frame import Frame, Limits, frame_at
@@ -51,7 +51,11 @@ def _with_rule(run: Callable[[Named], Solution], model: Model, rule: Any) -> Any
     @functools.partial(found.defjvp, symbolic_zeros=True)
     def _(primals: tuple[Named], tangents: tuple[Named]) -> tuple[Solution, Solution]:
         (values,), (changes,) = primals, tangents
-        solution = found(values)  # through this rule again, for higher derivatives
+        if is_traced(values):
+            solution = found(values)  # through this rule again, for higher derivatives
+        else:
+            with jax.core.eval_context():  # as a plain call, which shares its compiled code
+                solution = found(values)
         whole = {n: solution.variables[n] for n, v in model.variables.items() if v.integer}
         # A parameter that does not change must not bring in its slope, which may be infinite.
         changes = {
@@ -123,7 +127,7 @@ class _Item(NamedTuple):
     reduced: newton.Reduced
     factors: newton.Factors
     bound_prices: jax.Array  # (n,) the Lagrangian's slope in the variables that are on a bound
-    at_upper: jax.Array
+    at_upper: jax.Array  # (n,) whether it is the upper bound that holds a variable
     is_regular: jax.Array  # every limit that it is on is needed
     is_firm: jax.Array  # and has a price
     soft: jax.Array  # (n,) the free directions with no curvature
@@ -137,7 +141,7 @@ def _of_optimum(problem: Problem, values: Named, changes: Named, solution: Solut
     binds, binds_shared = (side > 0 for side in results.flat_constraints(problem, solution.binding))
     evidence = solution.certificate
     at_lower, at_upper = (_flat(problem, at, bool) for at in (evidence.at_lower, evidence.at_upper))
-    is_whole = problem.variables.repeat({n: n in problem.integers for n in solution.variables}, bool)
+    is_whole = _is_whole(problem)
     at_lower, at_upper = at_lower | is_whole[None], at_upper | is_whole[None]
 
     with jax.default_matmul_precision("highest"):
@@ -151,15 +155,19 @@ def _of_optimum(problem: Problem, values: Named, changes: Named, solution: Solut
         drift = _along(drifting, values, changes)
         move, row_changes, price_changes, is_determined = _step(item, drift, binds_shared)
 
-    bound_moves = jnp.where(at_upper & (item.bound_prices < 0), drift.box.upper, drift.box.lower)
+    bound_moves = jnp.where(item.at_upper, drift.box.upper, drift.box.lower)
     on_bounds = jnp.where(at_lower | at_upper, item.bound_prices * bound_moves, 0.0)
     cost_change = drift.lagrangian.sum() - prices @ drift.limits[0] + on_bounds.sum()
 
-    has_price = abs(prices) * abs(item.slopes.shared).sum((0, 2)) > tol.optimal * item.reduced.gross.sum()
+    has_price = (
+        abs(prices) * abs(item.slopes.shared).sum((0, 2)) > tol.optimal * item.reduced.gross.sum()
+    )
     is_firm = item.is_firm.all() & (problem.shared.is_equality | ~binds_shared | has_price).all()
     is_regular = solution.optimal & item.is_regular.all() & is_determined & ~_is_tie(solution)
     has_one_optimum = item.soft.sum() <= binds_shared.sum()
-    is_coupled = (abs(item.reduced.shared @ item.factors.basis.mT) * binds_shared[None, :, None]).sum(1) > 0
+    is_coupled = (
+        abs(item.reduced.shared @ item.factors.basis.mT) * binds_shared[None, :, None]
+    ).sum(1) > 0
     has_one_optimum &= (is_coupled | ~item.soft).all()
 
     key = f"{HINT}x"
@@ -170,6 +178,12 @@ def _of_optimum(problem: Problem, values: Named, changes: Named, solution: Solut
     moved = _unless(is_regular & is_firm & has_one_optimum, moved)
     moved["objective"] = _unless(is_regular, problem.sense * cost_change)
     return moved
+
+
+def _is_whole(problem: Problem) -> np.ndarray:
+    return problem.variables.repeat(
+        {n: n in problem.integers for n in problem.model.variables}, bool
+    )
 
 
 def _is_tie(solution: Solution) -> Any:
@@ -235,8 +249,10 @@ def _conditions(
         return Weights(1.0, on_rows, prices).combine(problem.item_terms(point, data))
 
     terms, box = problem.item_terms(x, data), problem.item_box(data)
-    box = Box(jnp.zeros_like(x), box.lower, box.upper)
-    return _Conditions(lagrangian(x), jax.jacfwd(lagrangian)(x), terms.rows, terms.shares, terms.limits, box)
+    box = Box(jnp.zeros_like(x), *(jnp.where(_is_whole(problem), 0.0, end) for end in box[1:]))
+    return _Conditions(
+        lagrangian(x), jax.jacfwd(lagrangian)(x), terms.rows, terms.shares, terms.limits, box
+    )
 
 
 def _step(item: _Item, drift: _Conditions, binds_shared: jax.Array) -> tuple[jax.Array, ...]:

@@ -48,7 +48,7 @@ def box_hints(model: Model, box: Mapping[str, Any] | None) -> dict[str, Any]:
     if not isinstance(box or {}, Mapping):
         raise InputError("give a box as a dictionary from variables' names to (low, high)")
     check_names("variable", box or {}, model.variables)
-    given = {}
+    given: dict[str, Any] = {}
     for name, ends in (box or {}).items():
         if not (isinstance(ends, tuple | list) and len(ends) == 2):
             raise InputError(f"the box of {name!r} must be a pair (low, high), not {ends!r}")
@@ -95,7 +95,7 @@ def with_preliminaries(
     usual = {hints.RUN: 0, hints.MAX_ITERATIONS: MAX_ITERATIONS["grg"]}
     own_fixed, own_columns = _overwritten(fixed, usual), _overwritten(columns, usual)
     found = [
-        answer(execute, "grg", first.model, own_fixed | s, own_columns) for s in first.settings
+        answer(execute, "grg", first.model, {**own_fixed, **s}, own_columns) for s in first.settings
     ]
     return _with_rows(fixed, columns, first.derive(found))
 
@@ -163,7 +163,9 @@ def _by_evolution(
         """What is feasible and not certified is the best found."""
         if whole and solution.integer_search is None:
             vague = (*vague, Code.OPTIMAL)
-        is_best = xp.isfinite(proposal.cost) & xp.isin(solution.status.code, np.int8(vague))
+        is_best = xp.isfinite(proposal.cost) & xp.isin(
+            solution.status.code, np.array(vague, np.int8)
+        )
         code = xp.where(is_best, Code.BEST_FOUND.array, solution.status.code)
         return dataclasses.replace(solution, status=Status(code[()]))
 

@@ -66,7 +66,7 @@ class _Marks(NamedTuple):
     beyond: jax.Array  # of the inequalities
     off: jax.Array  # of the equalities
 
-    def violation(self, band: jax.Array) -> jax.Array:
+    def violation(self, band: Any) -> jax.Array:
         return self.beyond + jnp.maximum(self.off - band, 0)
 
 
