@@ -1,4 +1,4 @@
-"""`sensitivity`: how the optimum answers to the parameters, nearby, one at a time and all at once."""
+"""`sensitivity`: how the optimum answers to the parameters, nearby, in turn and all at once."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

@@ -38,8 +38,8 @@ class Indices(NamedTuple):
 def indices(results: np.ndarray, design: Design, seed: int, noise: float) -> Indices:
     """From the results at the design's points, NaN where one failed.
 
-    The estimators are Saltelli's (2010) and Jansen's (1999), and the intervals bootstrapped. A result
-    that varies by less than the share `noise` has no indices.
+    The estimators are Saltelli's (2010) and Jansen's (1999), and the intervals bootstrapped.
+    A result that varies by less than the share `noise` has no indices.
     """
     results = results.reshape(design.samples, -1)
     counts = np.isfinite(results[:, 2:] + results[:, :1] + results[:, 1:2])
