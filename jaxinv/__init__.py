@@ -13,9 +13,9 @@ from jaxinv.analysis.points import grid, samples
 from jaxinv.analysis.sensitivity import sensitivity
 from jaxinv.analysis.sweep import sweep
 from jaxinv.errors import InputError
-from jaxinv.files.sweep_file import sweep_to_file
 from jaxinv.files.items import read_items
 from jaxinv.files.plan import write_plan
+from jaxinv.files.sweep_file import sweep_to_file
 from jaxinv.files.targets import load
 from jaxinv.model import Model, Parameter, Variable, at_least, at_most, equal_to, total
 from jaxinv.solvers.methods import DifferentialEvolution
@@ -37,8 +37,8 @@ __all__ = [
     "grid",
     "load",
     "multistart",
-    "samples",
     "read_items",
+    "samples",
     "sensitivity",
     "solve",
     "sweep",

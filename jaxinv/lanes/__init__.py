@@ -27,7 +27,7 @@ from jaxinv.lanes.uncompiled import OutOfBudgetError, Runner
 # Past this many scalar operations, compiling takes longer than the faster code saves.
 MAX_OPERATIONS = 32_000
 _MAX_NODES = 3 * MAX_OPERATIONS  # with those that no result needs
-_SLOW_TO_COMPILE = 12_000
+_SLOW_TO_COMPILE = 1_000
 # Compiling an operation takes about a thousand times as long as running it in NumPy.
 _UNCOMPILED_RUNS = 500
 _MAX_UNCOMPILED_LANES = 256
