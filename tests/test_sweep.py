@@ -67,7 +67,7 @@ def test_the_sweep_lowers_for_cuda(effort, monkeypatch):
     one_pass = Pass(problem, OPTIMIZE, FIELDS, effort)
     columns = {"base_demand": np.full(one_pass.size, values.pop("base_demand"))}
     exported = jax.export.export(one_pass.program, platforms=["cuda"])(
-        values | {MAX_ITERATIONS: 100}, columns, 1
+        values | {MAX_ITERATIONS: 100}, columns, np.ones(1, int)
     )
     assert exported.platforms == ("cuda",) and "reduce_window" not in exported.mlir_module()
 
@@ -91,3 +91,29 @@ def test_one_items_parameter_varies_alone():
     assert_allclose(best.variables["lot"], [[2, 6], [1, 8]], rtol=1e-7)
     with pytest.raises(ji.InputError, match="numbered 1 to 2"):
         ji.sweep(model, {"setup[3]": [1]})
+
+
+ON_THREE_DEVICES = """
+import jax, numpy as np, jaxinv as ji
+from jaxinv.analysis.batch import Pass
+
+jax.config.update("jax_num_cpu_devices", 3)
+used, run = set(), Pass._run
+
+def watched(self, fixed, columns, blocks):
+    result = run(self, fixed, columns, blocks)
+    used.update(s.device for s, n in zip(result.objective.addressable_shards, blocks) if n)
+    return result
+
+Pass._run = watched
+cost = lambda x, p: p.setup / x.lot + x.lot
+model = ji.Model({"lot": ji.Variable(1.0, lower=0.0)}, {"setup": 1.0}, minimize=cost)
+setups = np.linspace(1, 9, 120_001)
+found = ji.sweep(model, {"setup": setups})
+print(len(used), found.optimal.all(), np.allclose(found.variables["lot"] ** 2, setups, 1e-7))
+"""
+
+
+def test_a_sweep_uses_every_device():
+    printed = subprocess.check_output([sys.executable, "-c", ON_THREE_DEVICES], text=True)
+    assert printed == "3 True True\n"

@@ -50,7 +50,10 @@ class Pass:
         self.size = block
         if on_cpu and has_few_items(problem):
             self.size *= _RUNS_PER_CALL if stage.fills_the_lanes else _BLOCKS_PER_CALL
-        self._block = block
+        # Where each device's share of a call begins.
+        self._firsts = self.size * np.arange(jax.local_device_count())
+        self._block, self._share = block, self.size
+        self.size *= len(self._firsts)
         self._compiling = threading.Lock()
         self._is_compiled = False
 
@@ -61,7 +64,7 @@ class Pass:
             return dataclasses.replace(result, **unwanted) if unwanted else result
 
         many = in_turn(one) if stage.fills_the_lanes else each_problem(problem, one, shared=1)
-        self.program = lanes.jit(_in_blocks(many, block))
+        self.program = lanes.jit(_on_every_device(_in_blocks(many, block)))
 
     def __call__(self, fixed: Mapping[str, Any], columns: Columns) -> Any:
         count = len(next(iter(columns.values())))
@@ -71,7 +74,8 @@ class Pass:
             padded = {
                 name: _pad(column[start:][:used], self.size) for name, column in columns.items()
             }
-            result = self._run(fixed, padded, -(-used // self._block))
+            blocks = -(-np.clip(used - self._firsts, 0, self._share) // self._block)
+            result = self._run(fixed, padded, blocks)
             parts.append(jax.tree.map(lambda leaf, used=used: np.asarray(leaf)[:used], result))
         return parts[0] if len(parts) == 1 else jax.tree.map(lambda *p: np.concatenate(p), *parts)
 
@@ -93,7 +97,7 @@ def _pad(column: np.ndarray, size: int) -> np.ndarray:
 
 
 def _in_blocks(many: Callable[..., Solution], block: int) -> Callable[..., Solution]:
-    """Run `many` on the first `blocks` blocks only, so that one program serves any length."""
+    """Run `many` on the first `blocks[0]` blocks only, so that one program serves any length."""
     many = jax.jit(many)  # traced once, for its shapes and for the loop
 
     def program(fixed: Any, columns: Columns, blocks: Any) -> Solution:
@@ -114,9 +118,20 @@ def _in_blocks(many: Callable[..., Solution], block: int) -> Callable[..., Solut
 
         shapes = jax.eval_shape(solve_block, 0)
         empty = jax.tree.map(lambda spec: lax.empty((size, *spec.shape[1:]), spec.dtype), shapes)
-        return lax.fori_loop(0, blocks, fill, empty)
+        return lax.fori_loop(0, blocks[0], fill, empty)
 
     return program
+
+
+def _on_every_device(program: Callable[..., Solution]) -> Callable[..., Solution]:
+    """Each device takes an equal share of the points. They never talk, and compile once for all."""
+    if len(devices := jax.local_devices()) == 1:
+        return program
+    whole, shared = jax.P(), jax.P("devices")
+    mesh = jax.sharding.Mesh(np.array(devices), "devices")
+    return jax.shard_map(
+        program, mesh=mesh, in_specs=(whole, shared, shared), out_specs=shared, check_vma=False
+    )
 
 
 def solve_in_passes(passes: Sequence[Pass], fixed: Mapping[str, Any], columns: Columns) -> Any:

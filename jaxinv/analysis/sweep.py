@@ -27,7 +27,7 @@ from jaxinv.solvers.stages import Stage
 Result = TypeVar("Result")
 # A sweep whose results would not fit in memory belongs in a file.
 MAX_POINTS_IN_MEMORY = 5 * 10**7
-_TRIAL_POINTS = 32
+_TRIAL_POINTS, _TRIAL_CELLS = 32, 4096
 
 
 class Plan:
@@ -58,7 +58,8 @@ class Plan:
 
         # Trial points, which depend on the sweep alone, settle the passes for every run of it.
         self._passes: dict[tuple[Stage, int], list[Pass]] = {}
-        count = 1 if name_of(method) == "de" else _TRIAL_POINTS
+        widest = max(map(np.size, (*self._fixed.values(), *self._lists.values(), *first.values())))
+        count = 1 if name_of(method) == "de" else np.clip(_TRIAL_CELLS // widest, 1, _TRIAL_POINTS)
         places = [int(n * 0.618034 % 1 * len(self.points)) for n in range(count)]
         rows = [self.points.columns(place, place + 1) for place in places]
         trial = {name: np.concatenate([row[name] for row in rows]) for name in first}
