@@ -134,7 +134,9 @@ def test_a_total_or_a_note_is_left_out_and_named(ending):
         assert is_clean(CLEAN + ending)
 
 
-def test_a_row_of_sums_without_a_label_is_pointed_out():
+def test_a_row_that_may_be_a_total_is_pointed_out():
+    with pytest.warns(UserWarning, match="row 4 is labelled 'Bolts Total'"):
+        assert len(read(CLEAN + "Bolts Total,1,1\n")[1]["item"]) == 3
     with pytest.warns(UserWarning, match="row 5 is the sum"):
         assert len(read(CLEAN + "Total Care,1,1\n,1255.5,1.5225\n")[1]["item"]) == 4
 
@@ -207,6 +209,13 @@ REFUSALS = {
     r"columns B \('setup_cost'\) and C \('Setup Cost'\)": "item,setup_cost,Setup Cost\na,1,2",
     "row 2: it has more cells": CLEAN.replace("1234", "1,234"),
     "row 2 has a quotation mark": CLEAN.replace("00123", '"00123').replace("Käse", '"Käse"'),
+    "row 3: it has more cells": "setup_cost,note\n5,\n1,234.5,\n6,\n",
+    "line 4 is not readable": CLEAN.encode() + b"\xe4,1,1",
+    "may unpack to at most 512": rewritten(
+        workbook({"Items": [["setup_cost"], *[["long"]] * 600]}),
+        b">long<",
+        b">%s<" % (b"a" * 2**20),
+    ),
     "row 3 has a quotation mark": CLEAN.replace("Käse", '"Käse'),
     "'€3' is not in": "setup_cost\n$1\n$2\n€3",
     "line 3 is not readable.*--encoding": CLEAN.encode().replace(b"K", b"\x81"),

@@ -49,7 +49,7 @@ def decode(content: bytes, place: object, remedy: str, encoding: str | None = No
         if known or (western := _as_western(content)) is None:
             raise InputError(f"line {line} is not readable text; {remedy}") from None
         text = western
-        word = re.split(r"[\s,;]", text[error.start : error.start + 20])[0]
+        word = re.findall(r"\w*[^\0-\x7f]\w*", text[max(error.start - 20, 0) : error.start + 20])[0]
         warnings.warn(
             f"{place} is not UTF-8, and was read as Windows-1252, which gives {word!r} in line "
             f"{line}. If that is wrong, {remedy}.",
@@ -58,7 +58,10 @@ def decode(content: bytes, place: object, remedy: str, encoding: str | None = No
     # Joined files have a mark inside, and old programs end a file with Ctrl-Z or padding.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"the file is not readable text; {remedy}")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"line {line} holds a zero byte, which no text does; remove it, or {remedy}"
+        )
     return re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text
 
 
@@ -76,6 +79,10 @@ def _evident_encoding(content: bytes, stated: str | None) -> str | None:
 
 
 def _as_western(content: bytes) -> str | None:
+    as_utf8 = content.decode("utf-8", "replace")
+    broken = as_utf8.count("\ufffd")
+    if len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) - broken >= broken:
+        return None  # UTF-8 with a stray byte, whose other letters a code page would garble
     try:
         return content.decode("cp1252")
     except UnicodeDecodeError:

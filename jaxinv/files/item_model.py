@@ -146,7 +146,7 @@ def _checked(model: Model, given: Mapping[str, Any], table: Table) -> dict[str, 
 
 
 def _check_same_kind(name: str, number: Any, own: Any) -> None:
-    if jax.tree.structure(number) != jax.tree.structure(own):
+    if len({jax.tree.structure(number), jax.tree.structure(own)}) > 1:
         raise InputError(
             f"the model treats {name!r} as a {type(own).__name__}, but the columns give a "
             f"{type(number).__name__}"

@@ -95,7 +95,8 @@ def _study(study: dict[str, Any]) -> Study:
     values = study.get("parameters", {})
     if not isinstance(values, dict):
         raise InputError("'parameters' must be a table, headed [parameters]")
-    own, numbers, added = {}, {}, {}
+    own: dict[str, Any] = {}
+    numbers, added = {}, {}
     for name, entry in values.items():
         if isinstance(entry, dict):
             from jaxinv.files.uncertain_values import read_uncertain

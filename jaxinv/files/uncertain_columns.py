@@ -52,7 +52,7 @@ def fields_of(number: Uncertain) -> dict[str, Any]:
 def choose_kind(name: str, fields: Iterable[str], usual: Uncertain | None) -> str:
     """The first kind with these fields. Some share theirs, so the study's own kind comes first."""
     given = set(fields)
-    for candidate in filter(None, [usual and kind_of(usual), *KINDS]):
+    for candidate in filter(None, [None if usual is None else kind_of(usual), *KINDS]):
         kind = KINDS[candidate]
         own = given - set(_SPREADS) if kind.hybrid and given >= set(_SPREADS) else given
         if own - set(kind.optional) == {*kind.fields, *kind.required}:

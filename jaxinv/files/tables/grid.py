@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -54,9 +55,13 @@ def table_in(place: str, grid: list[list[Any]], names: Names, first_row: int = 1
 
     body = [rows[n] for n in kept]
     overlong = []
+    # Where the last column is free text, a split number can push its empty cell over the edge.
+    usual = max(width, Counter(map(len, body)).most_common(1)[0][0])
+    ends_in_text = width - 1 not in positions
     for index, row in enumerate(body):
         if len(row) != width:
-            if not all(map(is_blank, row[width:])):
+            is_shifted = ends_in_text and len(row) > usual and not is_blank(row[width - 1])
+            if is_shifted or not all(map(is_blank, row[width:])):
                 overlong.append(index)
             body[index] = (row + [""] * width)[:width]
     numbers = np.array(filled)[kept] + first_row
@@ -92,14 +97,24 @@ def _end_of_data(rows: list[list[Any]], places: list[int], positions: list[int])
 
 
 def warn_of_a_sum(table: Table, numbers: dict[str, np.ndarray]) -> None:
-    """A last row of sums with no telling label may be a total, or a row like any other."""
-    if len(table.rows) < 3 or len(numbers) < 2:
-        return
-    with np.errstate(all="ignore"):
-        sums = [math.isclose(c[:-1].sum(), c[-1], rel_tol=1e-6) for c in numbers.values() if c[-1]]
-    if len(sums) > 1 and all(sums) and (len(table.rows) > 3 or len(sums) > 2):
+    """A row labelled "Bolts total", or a last row of sums, may be a total or a row like any."""
+    labels = next(iter(table.others.values()), ())
+    doubts = [
+        (index, f"is labelled {label[:40]!r}")
+        for index, label in enumerate(labels)
+        if isinstance(label, str) and label[-6:].lower() in ("total", " total", "btotal")
+    ]
+    if _ends_in_sums(list(numbers.values()), len(table.rows)):
+        doubts.append((-1, "is the sum of the rows above it"))
+    for index, why in doubts[:_ROWS_NAMED]:
         warnings.warn(
-            f"{table.place}: row {table.rows[-1]} is the sum of the rows above it, and was read "
-            "like them. If it is a total, delete it or label it Total.",
+            f"{table.place}: row {table.rows[index]} {why}, and was read like any other. "
+            "If it is a total, delete it.",
             stacklevel=2,
         )
+
+
+def _ends_in_sums(columns: list[np.ndarray], rows: int) -> bool:
+    with np.errstate(all="ignore"):
+        sums = [math.isclose(c[:-1].sum(), c[-1], rel_tol=1e-6) for c in columns if c[-1]]
+    return rows > 2 and len(sums) > (1 if rows > 3 else 2) and all(sums)  # beyond coincidence

@@ -14,7 +14,8 @@ _MAX_INDEX_BYTES = 32 * 2**20
 _CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
 _CELL_END = re.compile(rb"</(?:\w+:)?c>")
 _VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)<")
-_FAR_CELL = re.compile(rb' r="(?:([A-Z]{2,9})(\d{1,12})|([A-Z])(\d{7,12}))"[^<>/]*>')
+_FAR_CELL = re.compile(rb" r=.(?:([A-Z]{2,9})(\d{1,12})|([A-Z])(\d{7,12}))[^<>/]*>")
+_SHARED_TEXT = re.compile(rb' t="s"[^<>]*>\s*<(?:\w+:)?v>(\d{1,9})<')
 _LONGEST_CELL = 2**16
 
 
@@ -26,8 +27,7 @@ class Archive:
     def __init__(self, content: bytes) -> None:
         self._zip = zipfile.ZipFile(io.BytesIO(content))
         members = self._zip.infolist()
-        if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-            raise InputError(f"a workbook may unpack to at most {MAX_UNPACKED_BYTES // 2**20} MiB")
+        _check_unpacked(sum(member.file_size for member in members))
         if any(member.flag_bits & 1 for member in members):
             raise InputError("the workbook has a password; save a copy without one")
         if "xl/workbook.xml" not in self._zip.namelist():
@@ -53,11 +53,15 @@ class Archive:
             for settings in book.iterfind("{*}calcPr")
         )
         self._paddings = self._zero_paddings()
+        shared = "xl/sharedStrings.xml"
+        texts = self._read(shared) if shared in self._zip.namelist() else b""
+        self._text_sizes = [len(text) for text in re.split(rb"</(?:\w+:)?si>", texts)]
 
     def inspect(self, title: str) -> dict[tuple[int, int], str]:
         """Refuse a sheet that is too large, and give the cells that calamine would misread."""
         xml = self._read(self._paths[title])
         _check_extent(xml)
+        self._check_text(xml)
         cells: dict[tuple[int, int], str] = {}
         for style, width in self._paddings.items():
             for place, tag, value in _cells_with(xml, b' s="%d"' % style):
@@ -70,6 +74,13 @@ class Archive:
         for place, _, value in _cells_with(xml, b' t="e"'):
             cells[place] = Unreadable(value or "#ERROR")
         return cells
+
+    def _check_text(self, xml: bytes) -> None:
+        """A text is stored once, but calamine copies it for each cell that shows it."""
+        sizes = self._text_sizes
+        if max(sizes) * xml.count(b' t="s"') > MAX_UNPACKED_BYTES:
+            used = map(int, _SHARED_TEXT.findall(xml))
+            _check_unpacked(sum(sizes[index] for index in used if index < len(sizes)))
 
     def _read(self, name: str) -> bytes:
         with self._zip.open(name) as member:
@@ -93,6 +104,11 @@ class Archive:
         }
         forms = [style.get("numFmtId") for style in styles.iterfind("{*}cellXfs/{*}xf")]
         return {style: widths[form] for style, form in enumerate(forms) if form in widths}
+
+
+def _check_unpacked(size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(f"a workbook may unpack to at most {MAX_UNPACKED_BYTES // 2**20} MiB")
 
 
 def _check_extent(xml: bytes) -> None:

@@ -1,10 +1,7 @@
 """Excel workbooks, read by calamine."""
 
 import io
-import zipfile
-import zlib
 from typing import Any
-from xml.etree.ElementTree import ParseError
 
 from jaxinv.errors import InputError, unknown_name
 from jaxinv.files.tables.grid import table_in
@@ -16,7 +13,6 @@ from jaxinv.files.tables.table import Table
 def read_workbook(place: str, content: bytes, names: Names, sheet: str | None) -> Table:
     import python_calamine as calamine
 
-    damage = (zipfile.BadZipFile, zlib.error, ParseError, EOFError, KeyError, NotImplementedError)
     try:
         archive = Archive(content) if content.startswith(b"PK") else None
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -28,7 +24,11 @@ def read_workbook(place: str, content: bytes, names: Names, sheet: str | None) -
         grid = sheets[title].to_python(skip_empty_area=False)
     except calamine.PasswordError:
         raise InputError("the workbook has a password; save a copy without one") from None
-    except (calamine.CalamineError, *damage) as error:
+    except (InputError, MemoryError, KeyboardInterrupt):
+        raise
+    except (
+        BaseException
+    ) as error:  # zip, XML and calamine fail in many ways; a panic is no Exception
         raise InputError(f"the workbook is damaged, or is no Excel file: {error}") from None
     for (row, column), cell in oddities[title].items():
         grid += [[] for _ in range(row + 1 - len(grid))]
