@@ -35,11 +35,8 @@ class Job:
 
     def fixed_values(self) -> dict[str, Any]:
         varied = self.points.columns(0, 1)
-        return {
-            name: np.asarray(self.parameters.get(name, parameter.value), float)
-            for name, parameter in self.model.parameters.items()
-            if name not in varied
-        }
+        values = {name: p.value for name, p in self.model.parameters.items()} | {**self.parameters}
+        return {name: np.asarray(v, float) for name, v in values.items() if name not in varied}
 
     def fingerprint(self) -> str:
         first = {name: column[0] for name, column in self.points.columns(0, 1).items()}
