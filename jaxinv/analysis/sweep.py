@@ -160,20 +160,6 @@ def sweep(
     return solution
 
 
-def sweep_chunks(
-    model: Model,
-    points: Any,
-    parameters: Mapping[str, Any] | None = None,
-    *,
-    method: Method = "grg",
-    max_iterations: int | None = None,
-    fields: Sequence[str] = ("variables", "objective", "status"),
-) -> Iterator[tuple[Columns, Solution]]:
-    """A sweep's points and results, chunk by chunk and in order; other `fields` are None."""
-    plan = Plan(model, points, parameters, method, max_iterations, fields)
-    return on_every_core(plan.solve_chunk, plan.starts)
-
-
 def on_every_core(work: Callable[[int], Result], starts: Iterable[int]) -> Iterator[Result]:
     """`map` on threads, which compiled code leaves free to run. Few results wait at any time."""
     cores = (
