@@ -58,3 +58,20 @@ def test_lanes_match_vmap(name):
         assert in_lanes.dtype == expected.dtype
         assert_allclose(in_lanes, expected, rtol=1e-12)
         assert_allclose(alone, expected[0], rtol=1e-12)
+
+
+def test_logarithms_and_powers_match_the_c_library():
+    random = np.random.default_rng(0)
+    special = [0.0, 1.0, -1.0, 2.0, -2.0, -3.0, 0.5, -0.5, 1e-300, 1e300, np.inf, np.nan]
+    near_zero = random.normal(size=2000) * 10 ** random.uniform(-18, 0, 2000)
+    usual = np.concatenate([np.exp(random.uniform(-40, 40, 2000)), near_zero, 1 + near_zero])
+    x = np.append(usual, np.repeat(special, len(special) - 2))
+    y = np.append(random.uniform(-3, 3, len(usual)), np.tile(special[:-2], len(special)))
+    run = lanes.jit(lanes.vmap(lambda x, y: (jnp.log(x), jnp.log1p(x), x**y)))
+    logarithm, of_one_plus, power = map(np.asarray, run(x, y))
+    eps = np.finfo(float).eps
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(logarithm, np.log(x), rtol=2 * eps)
+        np.testing.assert_allclose(of_one_plus, np.log1p(x), rtol=2 * eps)
+        roundings = np.nan_to_num(2 + abs(y * np.log(abs(x))), nan=2).clip(max=800)
+        assert np.isclose(power, x**y, rtol=eps * roundings, atol=0, equal_nan=True).all()

@@ -205,7 +205,7 @@ def test_a_study_gives_its_own_data_and_none_of_the_examples(tmp_path, encoding)
         (HEAD + "[parameters]\nmarkup = [2, 1]", "'markup' must be above 1, but is 1 for item 2"),
         (HEAD + "[parameters]\nmarkup = [2, 2]\nrate_1 = [1, 2, 3]", "one entry an item"),
         (HEAD + "[parameters]\nbudget = 1,5", "not valid TOML.*line 4"),
-        (HEAD + 'description = "Köln"', "line 3 is not readable text"),
+        (HEAD + 'description = "K\x81ln"', "line 3 is not readable text"),
         pytest.param("format = " + "[" * 5000, "nested too deeply", id="deep"),
         pytest.param("#" * 10_001, "may hold at most", id="large"),
     ],

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import primitives as prims
 
+from jaxinv.lanes import elementary
 from jaxinv.lanes.graph import Loop, Node, operands, reachable
 
 Lanes = tuple[int, ...]
@@ -74,6 +75,7 @@ def _kernel(
     stretch: list[Node], kept: list[Node], values: dict[Node, jax.Array], lanes: Lanes
 ) -> list[jax.Array]:
     inputs = list(dict.fromkeys(arg for node in stretch for arg in node.args if arg in values))
+    on_cpu = fuses_by_reduction()
 
     def compute(arguments: list[Any]) -> list[Any]:
         known = dict(zip(inputs, arguments, strict=True))
@@ -81,12 +83,14 @@ def _kernel(
             args = [arg.value if arg.op == "constant" else known[arg] for arg in node.args]
             if node.op in _PLAIN:
                 known[node] = _PLAIN[node.op](*args)
+            elif on_cpu and elementary.has_form(node.op, [arg.dtype for arg in node.args]):
+                known[node] = elementary.in_arithmetic(node.op, *args)
             else:
                 known[node] = node.op.bind(*args, **dict(node.params))
         return [known[node] for node in kept]
 
     arguments = [values[node] for node in inputs]
-    if fuses_by_reduction():
+    if on_cpu:
         return _fused(compute, arguments, [node.dtype for node in kept], lanes)
     return jax.vmap(compute, axis_size=lanes[0])(arguments) if lanes else compute(arguments)
 
