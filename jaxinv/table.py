@@ -1,12 +1,13 @@
 """A small table of results, and its forms as text. In every form, text stays text."""
 
+import abc
 import csv
 import html
 import io
 import math
 import numbers
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 _LATEX = {
@@ -46,11 +47,20 @@ def not_a_formula(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
+def data_frame(data: Any) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError(
+            "a data frame needs pandas; install it with: pip install pandas"
+        ) from None
+    return pandas.DataFrame(data)
+
+
 class Table(list[dict[str, Any]]):
     """A list of rows, each from a column's name to text or a number.
 
-    `pandas.DataFrame(table)` and `polars.DataFrame(table)` take it as it is. A number that is
-    missing or does not exist is NaN, shown as "n/a".
+    A number that is missing or does not exist is NaN, shown as "n/a".
     """
 
     @property
@@ -119,8 +129,31 @@ class Table(list[dict[str, Any]]):
         csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
         return text.getvalue()
 
+    def to_frame(self) -> Any:
+        """A pandas DataFrame."""
+        return data_frame(list(self))
+
     def __repr__(self) -> str:
         return self.to_text() or "Table([])"
 
     def _repr_html_(self) -> str:
         return self.to_html()
+
+
+class Sections(abc.ABC):
+    """A result that prints as titled tables and lines of text, in a terminal and a notebook."""
+
+    @abc.abstractmethod
+    def _sections(self) -> Mapping[str, Table | str]:
+        """Empty ones are left out."""
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{title}\n{part}" for title, part in self._sections().items() if part)
+
+    def _repr_html_(self) -> str:
+        return "\n".join(
+            f"<p><b>{html.escape(title)}</b></p>\n"
+            + (part.to_html() if isinstance(part, Table) else f"<p>{html.escape(part)}</p>")
+            for title, part in self._sections().items()
+            if part
+        )

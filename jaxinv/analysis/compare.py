@@ -26,7 +26,7 @@ from jaxinv.solvers.methods import (
     with_options,
 )
 from jaxinv.solvers.solution import Solution
-from jaxinv.table import Table
+from jaxinv.table import Sections, Table, number
 
 METHODS: Mapping[str, Method] = {
     "grg": "grg",
@@ -51,8 +51,8 @@ class History(NamedTuple):
     gap: np.ndarray
 
 
-@dataclass(frozen=True)
-class Comparison:
+@dataclass(frozen=True, repr=False)
+class Comparison(Sections):
     """How each method did.
 
     Attributes:
@@ -65,6 +65,13 @@ class Comparison:
     table: Table
     runs: dict[str, Solution]
     histories: dict[str, History]
+
+    def _sections(self) -> dict[str, Table | str]:
+        turned = Table(
+            {"": name, **{row["method"]: float(f"{row[name]:.3g}") for row in self.table}}
+            for name in self.table.columns[1:]
+        )
+        return {f"Best known objective: {number(self.best_known)}": turned}
 
 
 def compare(

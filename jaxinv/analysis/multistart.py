@@ -10,18 +10,21 @@ import numpy as np
 from jaxinv.analysis.batch import FIELDS
 from jaxinv.analysis.sweep import Plan
 from jaxinv.model import Model
+from jaxinv.model.remarks import Remark
 from jaxinv.solvers import driver, hints
 from jaxinv.solvers.methods import Method, check_number
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.rounds import warn_of_edges
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import check_model, solve
+from jaxinv.table import Sections, Table, number
 
 MAX_RUNS = 100_000
+_OPTIMA_SHOWN = 50
 
 
-@dataclass(frozen=True)
-class Multistart:
+@dataclass(frozen=True, repr=False)
+class Multistart(Sections):
     """What many runs found.
 
     Attributes:
@@ -35,6 +38,24 @@ class Multistart:
     optima: Solution
     counts: np.ndarray
     runs: Solution
+
+    def _remark(self) -> Remark:
+        single = {n: np.ravel(v) for n, v in self.optima.variables.items() if v.size == len(v)}
+        columns = {"runs": self.counts, "objective": self.optima.objective, **single}
+        shown = zip(*(column[:_OPTIMA_SHOWN] for column in columns.values()), strict=True)
+        tally = ", ".join(f"{n:,} {name}" for name, n in self.runs.status.counts().items())
+        text = f"The runs ended so: {tally}."
+        if len(self.counts) > _OPTIMA_SHOWN:
+            text += f" These are the best {_OPTIMA_SHOWN} of {len(self.counts):,} optima."
+        rows = Table(dict(zip(columns, row, strict=True)) for row in shown)
+        return Remark("Distinct local optima", text, rows)
+
+    def _sections(self) -> dict[str, Table | str]:
+        title, text, rows = self._remark()
+        return {
+            f"Best: {self.best.status}, {number(self.best.objective)}": text,
+            title: Table(rows),
+        }
 
 
 def multistart(

@@ -20,7 +20,7 @@ from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import checked_values, solve
 from jaxinv.solvers.status import Status
-from jaxinv.table import Table
+from jaxinv.table import Sections, Table
 
 CHANGES = (-0.5, -0.2, 0.2, 0.5)
 MAX_SOBOL_POINTS = 10**7
@@ -29,8 +29,8 @@ MAX_ENTRIES = 10
 _FIELDS = ("variables", "objective", "outputs", "status")
 
 
-@dataclass(frozen=True)
-class Sensitivity:
+@dataclass(frozen=True, repr=False)
+class Sensitivity(Sections):
     """The results are the objective, the variables, and the outputs that are one number.
 
     Attributes:
@@ -48,6 +48,14 @@ class Sensitivity:
     sobol: Table
     statuses: dict[str, dict[str, int]]
     notes: list[str]
+
+    def _sections(self) -> dict[str, Table | str]:
+        return {
+            "Elasticities": self.elasticities,
+            "One at a time": self.one_at_a_time,
+            "Sobol indices": self.sobol,
+            "Notes": " ".join(self.notes),
+        }
 
 
 def sensitivity(

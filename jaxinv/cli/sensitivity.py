@@ -11,11 +11,11 @@ import click
 import jaxinv
 from jaxinv.analysis.sensitivity import Sensitivity
 from jaxinv.cli import layout, options
+from jaxinv.cli.items import ItemTable, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only, tell
 from jaxinv.cli.solution_json import plain
 from jaxinv.errors import InputError
-from jaxinv.files.atomic import atomic_write
-from jaxinv.files.targets import load
+from jaxinv.files.plan import output_file
 from jaxinv.table import Table
 
 _FORMATS = {"text": ".txt", "csv": ".csv", "markdown": ".md", "latex": ".tex", "json": ".json"}
@@ -45,6 +45,7 @@ def _percentages(_: click.Context, __: click.Parameter, text: str) -> list[float
 )
 @options.target
 @options.settings
+@item_options
 @click.option("--vary", multiple=True, metavar="NAME", help="Only this parameter. Repeatable.")
 @click.option(
     "--changes",
@@ -85,6 +86,7 @@ def _percentages(_: click.Context, __: click.Parameter, text: str) -> list[float
 def sensitivity(
     target: str,
     settings: dict[str, Any],
+    table: ItemTable | None,
     wanted: tuple[str, ...],
     form: str | None,
     out: Path | None,
@@ -93,15 +95,19 @@ def sensitivity(
     search: dict[str, Any],
     **more: Any,
 ) -> None:
-    form = _format("json" if as_json else form, out)
+    by_suffix = {suffix: name for name, suffix in _FORMATS.items()}
+    form = "json" if as_json else form or by_suffix.get(out.suffix.lower() if out else "", "text")
+    inputs = [table.path] if table else []
+    writing = contextlib.nullcontext() if out is None else output_file(out, by_suffix, inputs)
     names = [name.replace("-", "_") for name in wanted] or list(_TABLES)
     if "sobol" in wanted and not more["samples"]:
         raise InputError("Sobol indices need --samples, such as --samples 4096")
     more["changes"] *= "one_at_a_time" in names
     more["spread"] /= 100
     more |= {"method": options.chosen_method(method, search, "seed"), "seed": search.get("seed", 0)}
-    with results_only(), contextlib.nullcontext() if out is None else atomic_write(out) as file:
-        found = jaxinv.sensitivity(load(target), settings, **more)
+    with results_only(), writing as file:
+        loaded = load_with_items(target, settings, table)
+        found = jaxinv.sensitivity(loaded.model, loaded.settings, **more)
         text = _rendered(found, {n: t for n in names if (t := getattr(found, n))}, form)
         if file is not None:
             file.write(f"{text}\n".encode())
@@ -110,15 +116,6 @@ def sensitivity(
         tell(f"Warning: {note}")
     if not found.base.optimal:
         sys.exit(NOT_CERTIFIED)
-
-
-def _format(form: str | None, out: Path | None) -> str:
-    if form or out is None:
-        return form or "text"
-    for name, suffix in _FORMATS.items():
-        if out.suffix.lower() == suffix:
-            return name
-    raise InputError(f"cannot write {out}: end its name in {', '.join(_FORMATS.values())}")
 
 
 def _rendered(found: Sensitivity, tables: dict[str, Table], form: str) -> str:

@@ -9,8 +9,7 @@ import click
 import numpy as np
 
 import jaxinv
-from jaxinv.analysis.multistart import Multistart
-from jaxinv.cli import layout, options
+from jaxinv.cli import options
 from jaxinv.cli.items import ItemTable, Loaded, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
 from jaxinv.cli.solution_json import solution_json
@@ -19,8 +18,6 @@ from jaxinv.errors import InputError
 from jaxinv.files import plan
 from jaxinv.files.targets import file_of, load
 from jaxinv.model.remarks import Remark
-
-_OPTIMA_SHOWN = 50
 
 
 @click.command(
@@ -82,7 +79,7 @@ def solve(
                 found = jaxinv.multistart(
                     model, settings, starts=starts, method=chosen, **of_starts
                 )
-                solution, remarks["optima"] = found.best, _optima(found)
+                solution, remarks["optima"] = found.best, found._remark()
             remarks |= _remarks(model, solution, settings)
         document = solution_json(solution, remarks, items) if as_json or suffix == ".json" else ""
         if file and suffix == ".json":
@@ -97,17 +94,6 @@ def solve(
         click.echo(solution_text(target, model, solution, remarks, items.names if items else None))
     if not np.all(solution.optimal):
         sys.exit(NOT_CERTIFIED)
-
-
-def _optima(found: Multistart) -> Remark:
-    single = {name: v for name, v in found.optima.variables.items() if np.ndim(v) == 1}
-    columns = {"runs": found.counts, "objective": found.optima.objective, **single}
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    counts = ", ".join(f"{count:,} {name}" for name, count in found.runs.status.counts().items())
-    text = f"Of {layout.counted(len(found.runs.objective), 'run')}: {counts}."
-    if len(rows) > _OPTIMA_SHOWN:
-        text += f" These are the best {_OPTIMA_SHOWN} of {len(rows):,} optima."
-    return Remark("Distinct local optima", text, rows[:_OPTIMA_SHOWN])
 
 
 def _remarks(

@@ -4,8 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import numpy as np
 
+from jaxinv.model.values import is_traced
+from jaxinv.solvers import showing
 from jaxinv.solvers.status import Status
+from jaxinv.table import data_frame
 
 
 @jax.tree_util.register_dataclass
@@ -60,7 +64,7 @@ class IntegerSearch:
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Solution:
     """A policy with its evidence. In a sweep, every array has a leading axis of points.
 
@@ -91,3 +95,22 @@ class Solution:
     def optimal(self) -> Any:
         """Whether the certificate holds. This is a local claim: a better optimum may lie afar."""
         return self.status == "optimal"
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row a point; of one problem with many items, a row an item."""
+        return data_frame(showing.columns_of(self))
+
+    def _holds_numbers(self) -> bool:
+        """JAX also fills a pytree with tracers, shapes and other stand-ins."""
+        arrays = np.ndarray | np.generic | jax.Array
+        fields = [value for name, value in vars(self).items() if name != "integer_search"]
+        leaves = jax.tree.leaves(fields, is_leaf=lambda leaf: leaf is None)
+        return all(isinstance(leaf, arrays) for leaf in leaves) and not is_traced(leaves)
+
+    def __repr__(self) -> str:
+        if self._holds_numbers():
+            return showing.as_text(self)
+        return f"Solution({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
+
+    def _repr_html_(self) -> str | None:
+        return showing.as_html(self) if self._holds_numbers() else None
