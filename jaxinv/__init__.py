@@ -11,7 +11,9 @@ from jaxinv.analysis.compare import compare
 from jaxinv.analysis.multistart import multistart
 from jaxinv.analysis.points import grid, samples
 from jaxinv.analysis.sensitivity import sensitivity
+from jaxinv.analysis.stock_path import stock_path
 from jaxinv.analysis.sweep import sweep
+from jaxinv.cycle import Cycle, Phase
 from jaxinv.errors import InputError
 from jaxinv.files.items import read_items
 from jaxinv.files.plan import write_plan
@@ -23,10 +25,12 @@ from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import evaluate, solve
 
 __all__ = [
+    "Cycle",
     "DifferentialEvolution",
     "InputError",
     "Model",
     "Parameter",
+    "Phase",
     "Solution",
     "Variable",
     "at_least",
@@ -41,6 +45,7 @@ __all__ = [
     "samples",
     "sensitivity",
     "solve",
+    "stock_path",
     "sweep",
     "sweep_to_file",
     "total",

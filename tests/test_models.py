@@ -159,7 +159,8 @@ def test_a_model_has_no_data_and_its_example_has_all_of_it(name):
     # Related models share one table.
     shared = {"infinite-horizon": "finite-horizon", "eoq": "eoq and epq", "epq": "eoq and epq"}
     heading = "quantity-discount" if "discount" in name else shared.get(name, name)
-    section = manual.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    headings = [heading, *["preparation-time"] * (name == "general-demand")]
+    section = "".join(manual.split(f"\n## {h}\n")[1].split("\n## ")[0] for h in headings)
     for key, declared in {**model.variables, **model.parameters}.items():
         assert declared.symbol and declared.meaning and f"`{key}`" in section
     switches = {"backorder_cost", "limit", "unit_usage"}  # whose defaults turn an option off

@@ -43,6 +43,7 @@ class Model:
         outputs: returns names to quantities worth reporting.
         breakdown: returns names to the signed parts that add up to the objective.
         requires: takes `p` alone, and returns sentences to conditions that valid data meet.
+        cycle: returns one item's `Cycle`, for `stock_path` to draw and `check` to integrate.
         name, description: shown to the user.
     """
 
@@ -57,6 +58,7 @@ class Model:
         outputs: NamedFormulas | None = None,
         breakdown: NamedFormulas | None = None,
         requires: Callable[[Values], Mapping[str, Any]] | None = None,
+        cycle: Formula | None = None,
         name: str = "model",
         description: str = "",
     ) -> None:
@@ -69,6 +71,7 @@ class Model:
             "outputs": outputs,
             "breakdown": breakdown,
             "requires": requires,
+            "cycle": cycle,
         }
         for role, function in functions.items():
             if function is not None and not callable(function):
@@ -87,6 +90,9 @@ class Model:
         self.outputs = outputs or _nothing
         self.breakdown = breakdown or _nothing
         self.requires = requires or _nothing
+        self.cycle = cycle
+        # What the cycle speaks for: one item's own formulas, whatever a treatment makes of them.
+        self._closed_forms: tuple[Formula, ...] = (self.objective, self.breakdown, self.outputs)
         self.name = name
         self.description = description
         # Treatments set these three. A remark takes the parameters' values and a solution.

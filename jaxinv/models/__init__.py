@@ -9,6 +9,7 @@ _PLACES = {
     "eoq": "economic_lot:eoq",
     "epq": "economic_lot:epq",
     "finite-horizon": "finite_horizon:model",
+    "general-demand": "general_demand:model",
     "infinite-horizon": "finite_horizon:infinite_model",
     "inspection-errors": "inspection_errors:model",
     "preparation-time": "preparation_time:model",
@@ -17,6 +18,7 @@ _PLACES = {
     "quantity-discount/plain": "quantity_discount:plain",
     "two-stage": "two_stage:model",
     "unreliable-process": "unreliable_process:model",
+    "weibull-epq": "weibull_epq:model",
 }
 NAMES = tuple(_PLACES)
 

@@ -15,6 +15,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from jaxinv.cycle import Cycle, Integrated, Phase
 from jaxinv.model import Model, Parameter, Values, Variable, at_most, total
 
 # Parameters are finite, so this stands for infinity. Zero would not do for "off": a sweep that
@@ -59,6 +60,26 @@ def _lot_model(name: str, description: str, production_rate: Parameter | None) -
             "max_backorder": rise * x.backorder_share,
             "limit_used": total(p.unit_usage * x.lot_size),
         }
+
+    def stock_cycle(x: Values, p: Values) -> Cycle:
+        owed = x.backorder_share * x.lot_size * idle_share(p)
+
+        def breakdown(cycle: Integrated) -> dict[str, Any]:
+            backorder_cost = jnp.where(_allows_backorders(p), p.backorder_cost, 0.0)
+            return {
+                "setup": p.setup_cost / cycle.length,
+                "holding": p.holding_cost * cycle.held / cycle.length,
+                "backorders": backorder_cost * cycle.backlog / cycle.length,
+            }
+
+        delivery = None if production_rate else x.lot_size
+        phases = [Phase("depletion", -p.demand, until_stock=-owed, jump=delivery)]
+        if production_rate:
+            run_time = x.lot_size / p.production_rate
+            phases.insert(0, Phase("production", p.production_rate - p.demand, until=run_time))
+        return Cycle(
+            *phases, start=-owed, breakdown=breakdown, outputs=lambda c: {"cycle_time": c.length}
+        )
 
     def requires(p: Values) -> dict[str, Any]:
         if not production_rate:
@@ -117,6 +138,7 @@ def _lot_model(name: str, description: str, production_rate: Parameter | None) -
         outputs=outputs,
         breakdown=costs,
         requires=requires,
+        cycle=stock_cycle,
     )
 
 

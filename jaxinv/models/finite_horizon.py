@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxinv.cycle import Cycle, Integrated, Phase
 from jaxinv.model import (
     Constraint,
     Model,
@@ -106,21 +107,28 @@ def _first_setup(p: Values) -> Any:
     return p.setup_cost + p.setup_learning_cost * jnp.exp(-p.learning_rate)
 
 
-def _costs_over_horizon(x: Values, p: Values) -> dict[str, Any]:
+def _over_horizon(running: dict[str, Any], x: Values, p: Values) -> dict[str, Any]:
     cycles, learning, wear = x.cycles, -p.learning_rate, -p.wear_rate
     # Geometric sums, in forms that neither divide by a rate nor cancel as it goes to 0.
     unlearned = jnp.exp(learning) * growth(learning, cycles) / growth(learning, 1)
     worn = wear * (cycles * growth_area(wear, 1) - growth_area(wear, cycles)) / growth(wear, 1)
-    return {name: cycles * cost for name, cost in _running_costs(_cycle(x, p), x, p).items()} | {
+    return {name: cycles * cost for name, cost in running.items()} | {
         "setup": p.setup_cost * cycles + p.setup_learning_cost * unlearned,
         "maintenance": p.maintenance_cost * worn,
     }
 
 
+def _costs_over_horizon(x: Values, p: Values) -> dict[str, Any]:
+    return _over_horizon(_running_costs(_cycle(x, p), x, p), x, p)
+
+
+def _per_time(running: dict[str, Any], length: Any, p: Values) -> dict[str, Any]:
+    return {name: cost / length for name, cost in (running | {"setup": _first_setup(p)}).items()}
+
+
 def _costs_per_time(x: Values, p: Values) -> dict[str, Any]:
     cycle = _cycle(x, p)
-    costs = _running_costs(cycle, x, p) | {"setup": _first_setup(p)}
-    return {name: cost / cycle.length for name, cost in costs.items()}
+    return _per_time(_running_costs(cycle, x, p), cycle.length, p)
 
 
 def _cycle_constraints(cycle: _Cycle, x: Values, p: Values) -> dict[str, Constraint]:
@@ -145,6 +153,47 @@ def _outputs(x: Values, p: Values) -> dict[str, Any]:
         "defectives": cycle.defectives,
         "unit_cost": _unit_cost(x.production_rate, x.reliability, p),
     }
+
+
+def _stock_cycle(
+    x: Values, p: Values, priced: Callable[[dict[str, Any], Any], dict[str, Any]]
+) -> Cycle:
+    """`priced` turns one cycle's running costs and its length into the objective's parts."""
+    rate, shift_rate = x.production_rate, _shift_rate(x.production_rate, p)
+    scale = p.defect_scale * rate ** (p.defect_rate_exponent + 1) * shift_rate
+    unit_cost, scrapped = _unit_cost(rate, x.reliability, p), 1 - p.rework_share
+
+    def defects(t: Any, _: Any) -> Any:
+        since_shift = decayed_power(p.defect_time_exponent, t, shift_rate)
+        return scale * jnp.exp((1 - x.reliability) * t) * since_shift
+
+    def demand(q: Any) -> Any:
+        return p.base_demand + p.stock_effect * q
+
+    def breakdown(cycle: Integrated) -> dict[str, Any]:
+        running = {
+            "production": unit_cost * cycle.flows["made"],
+            "holding": p.holding_cost * cycle.held,
+            "rework": p.rework_share * p.rework_cost * cycle.flows["defectives"],
+            "disposal": scrapped * p.disposal_cost * cycle.flows["defectives"],
+        }
+        return priced(running, cycle.length)
+
+    return Cycle(
+        Phase(
+            "production",
+            lambda t, q: rate - demand(q) - scrapped * defects(t, q),
+            until=x.run_time,
+            flows={"made": rate, "defectives": defects},
+        ),
+        Phase("depletion", lambda t, q: -demand(q), until_stock=0),
+        breakdown=breakdown,
+        outputs=lambda c: {
+            "cycle_time": c.length,
+            "lot_size": c.flows["made"],
+            "defectives": c.flows["defectives"],
+        },
+    )
 
 
 def _requires(p: Values) -> dict[str, Any]:
@@ -295,6 +344,7 @@ model = Model(
     constraints=_horizon_constraints,
     outputs=_outputs,
     breakdown=_costs_over_horizon,
+    cycle=lambda x, p: _stock_cycle(x, p, lambda running, _: _over_horizon(running, x, p)),
     requires=_requires,
 )
 
@@ -307,5 +357,6 @@ infinite_model = Model(
     constraints=lambda x, p: _cycle_constraints(_cycle(x, p), x, p),
     outputs=_outputs,
     breakdown=_costs_per_time,
+    cycle=lambda x, p: _stock_cycle(x, p, lambda running, length: _per_time(running, length, p)),
     requires=_requires,
 )

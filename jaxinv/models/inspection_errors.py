@@ -24,6 +24,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxinv.cycle import Cycle, Integrated, Phase
 from jaxinv.model import Constraint, Model, Parameter, Values, Variable, at_most, total
 
 
@@ -104,6 +105,29 @@ def _outputs(x: Values, p: Values) -> dict[str, Any]:
     }
 
 
+def _stock_cycle(x: Values, p: Values) -> Cycle:
+    share, lot = _shares(p), x.lot_size
+    # The paper's cycle lasts while the good units sell, but it charges for the accepted ones until
+    # all are gone. So the stock outlasts the cycle, and the returns are integrated on their own.
+    length = lot * share.good / x.demand
+    returns = Cycle(Phase("returns", share.falsely_accepted * lot / length, until=length))
+
+    def breakdown(cycle: Integrated) -> dict[str, Any]:
+        earnings = {
+            **{name: amount * lot for name, amount in _earnings_per_unit(p).items()},
+            "production": -p.cost_scale * x.demand**-p.scale_exponent * lot,
+            "holding": -p.holding_cost * (cycle.held + returns.integrate().held),
+            "setup": -p.setup_cost,
+        }
+        return {name: part / length for name, part in earnings.items()}
+
+    return Cycle(
+        Phase("screening", -x.demand, until=lot / p.screening_rate, jump=lot),
+        Phase("selling", -x.demand, until_stock=0, jump=-share.rejected * lot),
+        breakdown=breakdown,
+    )
+
+
 def _economic_lot(demand: Any, p: Values) -> Any:
     """The best lot for a given demand, if the item had the store to itself."""
     holding = p.holding_cost * _stock_per_lot(demand, p) * _shares(p).good
@@ -171,4 +195,5 @@ model = Model(
     constraints=_constraints,
     outputs=_outputs,
     breakdown=_breakdown,
+    cycle=_stock_cycle,
 )

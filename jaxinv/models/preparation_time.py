@@ -21,10 +21,12 @@ demand from t1 to t3, and has cleared the backlog at t2.
 The left-hand forms are the paper's. The right-hand ones, used here, stay accurate down to b = 0.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxinv.cycle import Cycle, Integrated, Phase
 from jaxinv.model import Constraint, Model, Parameter, Values, Variable, at_most
 from jaxinv.models.special import growth, growth_area, growth_time
 
@@ -92,6 +94,45 @@ def _outputs(x: Values, p: Values) -> dict[str, Any]:
     return {"max_backlog": cycle.max_backlog, "max_stock": cycle.max_stock}
 
 
+def phases(x: Values, p: Values, displayed: Callable[[Any], Any]) -> list[Phase]:
+    """The stock equations, for a demand of k(a + b·displayed(q)) while there is stock."""
+    base, display_effect = _demand(p)
+    ratio, starts_at = p.production_ratio, p.preparation_time + x.decision_time
+
+    def demand(q: Any) -> Any:
+        return base + display_effect * displayed(q)
+
+    return [
+        Phase("backlog", -base, until=starts_at),
+        Phase("catch-up", (ratio - 1) * base, until_stock=0, flows={"made": ratio * base}),
+        # Stock falls μ − 1 times as slowly as it rose through each level, whatever the demand.
+        Phase(
+            "build-up",
+            lambda t, q: (ratio - 1) * demand(q),
+            until=starts_at + x.cycle_time / ratio,
+            flows={"made": lambda t, q: ratio * demand(q)},
+        ),
+        Phase("depletion", lambda t, q: -demand(q), until_stock=0),
+    ]
+
+
+def costs_of(cycle: Integrated, p: Values) -> dict[str, Any]:
+    return {
+        "setup": _setup_cost(p) / cycle.length,
+        "production": p.unit_cost * cycle.flows["made"] / cycle.length,
+        "holding": p.holding_cost * cycle.held / cycle.length,
+        "shortage": p.shortage_cost * cycle.backlog / cycle.length,
+    }
+
+
+def peaks_of(cycle: Integrated) -> dict[str, Any]:
+    return {"max_backlog": -cycle.stock["backlog"], "max_stock": cycle.stock["build-up"]}
+
+
+def _stock_cycle(x: Values, p: Values) -> Cycle:
+    return Cycle(*phases(x, p, lambda q: q), breakdown=lambda c: costs_of(c, p), outputs=peaks_of)
+
+
 def _start(p: Values) -> tuple[Any, Any]:
     """The decision and cycle times that give the peaks of the classic EPQ with backorders."""
     demand, display_effect = _demand(p)
@@ -154,6 +195,7 @@ model = Model(
     constraints=_constraints,
     outputs=_outputs,
     breakdown=_breakdown,
+    cycle=_stock_cycle,
     requires=lambda p: {
         "setup_cost must exceed setup_saving * preparation_time ** setup_exponent": (
             _setup_cost(p) > 0

@@ -27,6 +27,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxinv.cycle import Cycle, Integrated, Phase
 from jaxinv.model import Constraint, Model, Parameter, Values, Variable, at_most, total
 from jaxinv.models.special import growth, growth_area, growth_time
 
@@ -115,6 +116,51 @@ def _outputs(x: Values, p: Values) -> dict[str, Any]:
     return {"cycle_time": cycle.length, "lot_size": cycle.made, "spend": _spend(cycle, p)}
 
 
+def _stock_cycle(x: Values, p: Values) -> Cycle:
+    first_rate, second_rate = _stage_rates(p)
+    making, reworking = _unit_costs(p)
+
+    def finished(supply: Any) -> Any:
+        return lambda t, q: supply - p.base_demand - p.stock_effect * jnp.maximum(q["finished"], 0)
+
+    def breakdown(cycle: Integrated) -> dict[str, Any]:
+        earnings = {
+            "revenue": p.markup * making * cycle.flows["sold"],
+            "production": -making * cycle.flows["made"],
+            "rework": -reworking * cycle.flows["made"],
+            "holding": -p.holding_cost_1 * cycle.held["unfinished"]
+            - p.holding_cost_2 * cycle.held["finished"],
+            "shortage": -p.shortage_cost * cycle.backlog["finished"],
+            "setup": -p.setup_cost,
+        }
+        return {name: part / cycle.length for name, part in earnings.items()}
+
+    def outputs(cycle: Integrated) -> dict[str, Any]:
+        made = cycle.flows["made"]
+        return {"cycle_time": cycle.length, "lot_size": made, "spend": (making + reworking) * made}
+
+    selling = {"sold": lambda t, q: -finished(0)(t, q)}
+    return Cycle(
+        Phase("backlog", {"finished": finished(0)}, until=x.start_time, flows=selling),
+        Phase(
+            "both stages",
+            {"unfinished": first_rate - second_rate, "finished": finished(second_rate)},
+            until=x.stop_time,
+            flows={"made": first_rate, **selling},
+        ),
+        Phase(
+            "stage II",
+            {"unfinished": -second_rate, "finished": finished(second_rate)},
+            until_stock={"unfinished": 0},
+            flows=selling,
+        ),
+        Phase("depletion", {"finished": finished(0)}, until_stock={"finished": 0}, flows=selling),
+        start={"unfinished": 0, "finished": 0},
+        breakdown=breakdown,
+        outputs=outputs,
+    )
+
+
 def _requires(p: Values) -> dict[str, Any]:
     first_rate, second_rate = _stage_rates(p)
     return {
@@ -188,4 +234,5 @@ model = Model(
     outputs=_outputs,
     breakdown=_breakdown,
     requires=_requires,
+    cycle=_stock_cycle,
 )

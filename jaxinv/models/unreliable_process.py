@@ -19,6 +19,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from jaxinv.cycle import Cycle, Integrated, Phase
 from jaxinv.model import Constraint, Model, Parameter, Values, Variable, at_most
 from jaxinv.models.special import growth_area
 
@@ -63,6 +64,36 @@ def _breakdown(x: Values, p: Values) -> dict[str, Any]:
     }
 
 
+def _stock_cycle(x: Values, p: Values) -> Cycle:
+    rate = p.demand / p.utilisation
+
+    def scrapping(t: Any, _: Any) -> Any:
+        return -p.defect_rate * rate * jnp.expm1(-p.shift_rate * t)
+
+    # The paper spreads the run's scrap evenly over it, so that total comes first.
+    run = Cycle(Phase("run", 0, until=x.run_time, flows={"scrap": scrapping}))
+    scrap = run.integrate().flows["scrap"]
+
+    def breakdown(cycle: Integrated) -> dict[str, Any]:
+        return {
+            "setup": p.setup_cost / cycle.length,
+            "holding": p.holding_cost * cycle.held / cycle.length,
+            "defects": p.defect_cost * scrap / cycle.length,
+        }
+
+    surplus = rate - scrap / x.run_time - p.demand
+    return Cycle(
+        Phase("production", surplus, until=x.run_time, flows={"made": rate}),
+        Phase("depletion", -p.demand, until_stock=0),
+        breakdown=breakdown,
+        outputs=lambda c: {
+            "cycle_time": c.length,
+            "lot_size": c.flows["made"],
+            "defectives": scrap,
+        },
+    )
+
+
 def _start(p: Values) -> Any:
     """The classic EPQ's run, shortened for the cost of defects and until it is feasible."""
     idle_share = 1 - p.utilisation
@@ -100,4 +131,5 @@ model = Model(
     constraints=_constraints,
     outputs=_outputs,
     breakdown=_breakdown,
+    cycle=_stock_cycle,
 )

@@ -24,13 +24,14 @@ def derived(model: Model, *, remark: Any = None, **changes: Any) -> Model:
         name: getattr(model, name)
         for name in (
             *("variables", "parameters", "constraints", "outputs", "breakdown", "requires"),
-            *("name", "description"),
+            *("cycle", "name", "description"),
         )
     }
     if not {"minimize", "maximize"} & set(changes):
         direction = "maximize" if model.maximizes else "minimize"
         changes[direction] = changes.pop("objective", model.objective)
     result = Model(**{**arguments, **changes})
+    result._closed_forms = model._closed_forms
     result._uncertain = model._uncertain
     result._remarks = (*model._remarks, remark) if remark else model._remarks
     return result
@@ -53,7 +54,9 @@ def seen_through(model: Model, view: View) -> Model:
         outputs=of_both(model.outputs),
         breakdown=of_both(model.breakdown),
         requires=lambda p: model.requires(view(p)),
+        cycle=model.cycle and of_both(model.cycle),
     )
+    result._closed_forms = tuple(map(of_both, model._closed_forms))
     result._remarks = tuple(map(of_remark, model._remarks))
     return result
 

@@ -1,0 +1,83 @@
+"""`stock_path`: a model's stock against time under one policy."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxinv.cycle import Cycle, StockPath
+from jaxinv.errors import InputError, check_names
+from jaxinv.model import Model, Values
+from jaxinv.model.tracing import call_user
+from jaxinv.model.values import as_numbers
+from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solve import checked_values
+
+
+def stock_path(
+    model: Model,
+    policy: Solution | Mapping[str, Any],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    item: int = 0,
+) -> StockPath:
+    """One cycle's stock against time, with the times of its phases.
+
+    Args:
+        policy: one Solution, or the variables by name.
+        parameters: those that the policy was found with.
+        item: the position of an item in a multi-item model, from 0.
+    """
+    values = checked_values(model, parameters)
+    if model.cycle is None:
+        raise InputError(f"the model {model.name!r} has no cycle=, so it has no stock path")
+    if isinstance(policy, Solution) and not np.ndim(policy.objective):
+        policy = policy.variables
+    if not isinstance(policy, Mapping):
+        raise InputError(
+            "a policy is one Solution, or a dictionary from variables' names to values"
+        )
+    check_names("variable", policy, model.variables)
+    if missing := [name for name in model.variables if name not in policy]:
+        raise InputError(f"the policy has no value for {', '.join(map(repr, missing))}")
+    variables = {name: as_numbers(f"variable {name!r}", value) for name, value in policy.items()}
+    items = items_in(model, values)
+    if not isinstance(item, int | np.integer) or not 0 <= item < (items or 1):
+        raise InputError(f"item must be a whole number from 0 to {(items or 1) - 1}, not {item!r}")
+    for name, value in variables.items():
+        if items and value.shape not in ((), (items,)):
+            raise InputError(f"variable {name!r} takes a list of {items}, not {value.shape}")
+    cycle = cycle_of(model, *of_item(model, variables, values, item))
+    return call_user("the cycle", cycle.path)
+
+
+def cycle_of(model: Model, x: Values, p: Values) -> Cycle:
+    assert model.cycle is not None
+    cycle = call_user("cycle", model.cycle, x, p)
+    if not isinstance(cycle, Cycle):
+        raise InputError(f"cycle= must return a Cycle, not {type(cycle).__name__}")
+    return cycle
+
+
+def _per_item(model: Model) -> list[str]:
+    return [name for name, p in model.parameters.items() if p.per_item or p._flattened]
+
+
+def items_in(model: Model, values: Mapping[str, Any]) -> int | None:
+    """The number of items, even if a treatment has tied them together; None in a one-item model."""
+    return max((np.size(values[name]) for name in _per_item(model)), default=None)
+
+
+def of_item(
+    model: Model, variables: Mapping[str, Any], values: Mapping[str, Any], item: Any
+) -> tuple[Values, Values]:
+    """The `x` and `p` that the cycle of one item reads."""
+    items = items_in(model, values)
+
+    def own(value: Any) -> Any:
+        return value[item] if items and np.ndim(value) else value
+
+    x = {name: own(value) for name, value in variables.items()}
+    whole = {name: x[name] for name, variable in model.variables.items() if variable.integer}
+    p = {**values, **{name: own(values[name]) for name in _per_item(model)}, **whole}
+    return Values("variable", x), Values("parameter", {**p, "_items": items or 1})

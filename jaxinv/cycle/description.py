@@ -1,0 +1,217 @@
+"""The words that a cycle is written in, as a paper's assumptions give it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinv.cycle.forward import differentiable
+from jaxinv.cycle.leg import Rates
+from jaxinv.cycle.results import Integrated, StockPath
+from jaxinv.cycle.walk import Ends, Walked, walk
+from jaxinv.errors import InputError, check_names
+
+LONE_STOCK = "stock"
+_STEPS = range(8, 4097)
+_PATH_STEPS = 256
+_VISIBLE = 1e-4  # as a share of a phase, the least time between two points of a path
+
+Figures = Callable[[Integrated], Mapping[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """A stretch of a cycle with one stock equation. Give one of `until`, `lasting`, `until_stock`.
+
+    A rate is a number, or a function of the time `t` since the cycle began and of the stock `q`.
+    With several stocks, `q`, `rate`, `until_stock` and `jump` are dictionaries by stock, and a
+    stock that is left out stays as it is.
+
+    Attributes:
+        rate: dq/dt.
+        until, lasting, until_stock: the time at which it ends, its length, or the level it ends at.
+        jump: what is added to the stock as the phase begins, such as a delivery.
+        flows: by name, the rates of other things to add up, such as units made or spoiled.
+    """
+
+    name: str
+    rate: Any
+    _: KW_ONLY
+    until: Any = None
+    lasting: Any = None
+    until_stock: Any = None
+    jump: Any = None
+    flows: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise InputError('a phase begins with its name, as in Phase("production", rate, ...)')
+        if sum(end is not None for end in (self.until, self.lasting, self.until_stock)) != 1:
+            raise InputError(
+                f"phase {self.name!r} needs exactly one of until=, lasting= and until_stock="
+            )
+        if isinstance(self.until_stock, Mapping) and len(self.until_stock) != 1:
+            raise InputError(f"phase {self.name!r}: until_stock= must name exactly one stock")
+        if not isinstance(self.flows, Mapping):
+            raise InputError(f"phase {self.name!r}: flows= must be a dictionary of rates by name")
+
+
+class Cycle:
+    """Phases that follow one another from time 0.
+
+    Args:
+        start: the stock at time 0, or for several stocks a dictionary by name.
+        breakdown, outputs: functions from the `Integrated` cycle to the objective's parts and to
+            outputs, by name. `check` holds a model's own against them.
+        steps: of the integration, in each phase.
+        tolerance: the largest estimated relative error; 9e-8 by default in 64-bit mode.
+    """
+
+    def __init__(
+        self,
+        *phases: Phase,
+        start: Any = 0.0,
+        breakdown: Figures | None = None,
+        outputs: Figures | None = None,
+        steps: int = 48,
+        tolerance: float | None = None,
+    ) -> None:
+        if not phases or not all(isinstance(phase, Phase) for phase in phases):
+            raise InputError(
+                "a cycle takes one or more phases, as in Cycle(Phase(...), Phase(...))"
+            )
+        self._names = tuple(phase.name for phase in phases)
+        for name in self._names:
+            if self._names.count(name) > 1:
+                raise InputError(f"two phases are called {name!r}")
+        if not isinstance(steps, int) or steps not in _STEPS:
+            raise InputError(f"steps must be a whole number from {_STEPS[0]} to {_STEPS[-1]}")
+        if tolerance is not None and not (isinstance(tolerance, float) and 0 < tolerance < 1):
+            raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}")
+        for role, function in (("breakdown", breakdown), ("outputs", outputs)):
+            if function is not None and not callable(function):
+                raise InputError(f"a cycle's {role}= must be a function, such as lambda c: {{...}}")
+        self._has_names = isinstance(start, Mapping)
+        self._stocks = tuple(start) if self._has_names else (LONE_STOCK,)
+        if not self._stocks:
+            raise InputError("start= must name at least one stock")
+        self._flows = tuple(dict.fromkeys(name for phase in phases for name in phase.flows))
+        self.phases, self.start, self.steps, self.tolerance = phases, start, steps, tolerance
+        self.breakdown: Figures = breakdown or (lambda _: {})
+        self.outputs: Figures = outputs or (lambda _: {})
+
+    def integrate(self) -> Integrated:
+        """The cycle's totals. They compose with `jit`, `vmap` and derivatives of any order."""
+
+        def as_floats() -> Walked:
+            walked = self._walk(self.steps, with_path=False)
+            return walked._replace(fault=walked.fault.astype(float))
+
+        return self._totals(differentiable(as_floats))
+
+    def path(self) -> StockPath:
+        """Stock against time, for concrete values."""
+
+        def run() -> Any:
+            walked = self._walk(max(self.steps, _PATH_STEPS), with_path=True)
+            return walked, self._totals(walked), self._ends().jump, self._start()
+
+        walked, totals, jumps, start = jax.tree.map(np.asarray, jax.jit(run)())
+        points, phases = [np.append(0.0, start)], {}
+        for index, name in enumerate(self._names):
+            if walked.fault[index]:
+                break
+            begins, ends = points[-1][0], walked.place[index, 0]
+            phases[name] = float(begins), float(ends)
+            if jumps[index].any():
+                points.append(points[-1] + np.append(0.0, jumps[index]))
+            gap = _VISIBLE * abs(ends - begins)
+            for point in walked.path[index].reshape(-1, 1 + len(start)):
+                if gap and points[-1][0] + gap < point[0] < ends - gap:
+                    points.append(point)
+            points.append(walked.place[index])
+        time, *stocks = np.transpose(points)
+        return StockPath(time, dict(zip(self._stocks, stocks, strict=True)), phases, totals.problem)
+
+    def _walk(self, steps: int, with_path: bool) -> Walked:
+        tolerance = self.tolerance or float(jnp.finfo(jnp.result_type(float)).eps) ** 0.45
+        rates = [self._rates(phase) for phase in self.phases]
+        return walk(rates, self._ends(), self._start(), steps, tolerance, with_path)
+
+    def _totals(self, walked: Walked) -> Integrated:
+        faults = jax.lax.stop_gradient(walked.fault).astype(int)
+        # A factor rather than a choice, so that the derivatives are NaN too.
+        validity = jnp.where(faults.any(), jnp.nan, 1.0)
+        places = validity * walked.place
+        return Integrated(
+            length=places[-1, 0],
+            held=self._shown(validity * walked.held.sum(0)),
+            backlog=self._shown(validity * walked.backlog.sum(0)),
+            flows=dict(zip(self._flows, validity * walked.flows.sum(0), strict=True)),
+            time=dict(zip(self._names, places[:, 0], strict=True)),
+            stock=dict(zip(self._names, map(self._shown, places[:, 1:]), strict=True)),
+            errors=walked.error,
+            faults=faults,
+            phases=self._names,
+        )
+
+    def _shown(self, stocks: jax.Array) -> Any:
+        return dict(zip(self._stocks, stocks, strict=True)) if self._has_names else stocks[0]
+
+    def _by_stock(self, what: str, given: Any) -> dict[str, Any]:
+        if isinstance(given, Mapping) != self._has_names:
+            raise InputError(
+                f"{what} must be a dictionary by stock, as the cycle's start= is"
+                if self._has_names
+                else f"{what} is a dictionary, so name the stocks in the cycle's start= too"
+            )
+        if not self._has_names:
+            return {LONE_STOCK: given}
+        check_names("stock", given, self._stocks)
+        return given
+
+    def _levels(self, what: str, given: Any) -> jax.Array:
+        named = self._by_stock(what, given)
+        return jnp.stack([_number(what, named.get(name, 0.0)) for name in self._stocks])
+
+    def _start(self) -> jax.Array:
+        return self._levels("the cycle's start", self.start)
+
+    def _rates(self, phase: Phase) -> Rates:
+        what = f"the rate of phase {phase.name!r}"
+        named = self._by_stock(what, phase.rate)
+        rates = [(what, named.get(name, 0.0)) for name in self._stocks]
+        rates += [
+            (f"flow {n!r} of phase {phase.name!r}", phase.flows.get(n, 0)) for n in self._flows
+        ]
+
+        def all_rates(time: jax.Array, stocks: jax.Array) -> jax.Array:
+            q = self._shown(stocks)
+            return jnp.stack([_number(w, r(time, q) if callable(r) else r) for w, r in rates])
+
+        return all_rates
+
+    def _ends(self) -> Ends:
+        def end(phase: Phase) -> Ends:
+            what, jump = f"the end of phase {phase.name!r}", jnp.zeros(len(self._stocks))
+            if phase.jump is not None:
+                jump = self._levels(f"the jump of phase {phase.name!r}", phase.jump)
+            place, level = 0, phase.lasting if phase.until is None else phase.until
+            if phase.until_stock is not None:
+                ((name, level),) = self._by_stock(what, phase.until_stock).items()
+                place = 1 + self._stocks.index(name)
+            watched = np.arange(1 + len(self._stocks)) == place
+            return Ends(jump, watched, _number(what, level), phase.lasting is not None)
+
+        return Ends(*map(jnp.array, zip(*map(end, self.phases), strict=True)))
+
+
+def _number(what: str, value: Any) -> jax.Array:
+    if not isinstance(value, int | float | np.number | np.ndarray | jax.Array):
+        raise InputError(f"{what} must be a number, not {type(value).__name__}")
+    if jnp.ndim(value):
+        raise InputError(f"{what} must be one number, but has shape {jnp.shape(value)}")
+    return jnp.asarray(value, float)

@@ -1,0 +1,69 @@
+"""Derivatives of any order and mode for code that JAX can only differentiate forwards.
+
+The rule takes the Jacobian forwards and multiplies by it, which reverse mode can transpose. So
+loops may be `while` loops, no step is stored, and a NaN in a branch not taken stays out.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+
+# An identity on every input, which interpreters of jaxprs do not know. Interval arithmetic then
+# refuses by this name, and the scalar compiler leaves the loops alone at once.
+_marker = core.Primitive("integrate a stock cycle")
+_marker.def_impl(lambda value: value)
+_marker.def_abstract_eval(lambda aval: aval)
+mlir.register_lowering(_marker, lambda _, value: [value])
+batching.defvectorized(_marker)
+ad.defjvp(_marker, lambda tangent, _: tangent)
+
+
+def differentiable(compute: Callable[[], Any]) -> Any:
+    """`compute()`, a pytree of floats, as a function of the tracers that it closes over."""
+    traced, shapes = jax.make_jaxpr(lambda: compute(), return_shape=True)()
+    places = [n for n, value in enumerate(traced.consts) if isinstance(value, jax.core.Tracer)]
+    jaxpr = traced.jaxpr
+    fixed = [None if n in places else value for n, value in enumerate(traced.consts)]
+
+    def run(*inputs: Any) -> Any:
+        given = dict(zip(places, map(_marker.bind, inputs), strict=True))
+        return jax.core.eval_jaxpr(jaxpr, [given.get(n, value) for n, value in enumerate(fixed)])
+
+    results = _by_jacobian(run)(*(traced.consts[place] for place in places))
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def _by_jacobian(function: Callable[..., Any]) -> Callable[..., Any]:
+    function = jax.jit(function)
+    wrapped = jax.custom_jvp(lambda *inputs: function(*inputs))
+
+    @functools.cache
+    def with_jacobian(moving: tuple[int, ...]) -> Callable[..., Any]:
+        return _by_jacobian(jax.jacfwd(lambda *a: (function(*a),) * 2, moving, has_aux=True))
+
+    def rule(inputs: Any, tangents: Any) -> Any:
+        moving = tuple(
+            n
+            for n, tangent in enumerate(tangents)
+            if not isinstance(tangent, SymbolicZero) and jnp.issubdtype(tangent.dtype, jnp.floating)
+        )
+        jacobians, results = with_jacobian(moving)(*inputs)
+
+        def change(_: Any, blocks: Any) -> Any:
+            return sum(
+                jnp.tensordot(block, tangents[n], tangents[n].ndim)
+                if tangents[n].ndim
+                else block * tangents[n]
+                for block, n in zip(blocks, moving, strict=True)
+            )
+
+        return results, jax.tree.map(change, results, jacobians)
+
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped

@@ -1,0 +1,90 @@
+"""What integrating a cycle gives: its totals, its path, or the reason for having neither."""
+
+import enum
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+
+class Fault(enum.IntEnum):
+    NONE = 0
+    NEVER_ENDS = 1
+    BACKWARDS = 2
+    NOT_A_NUMBER = 3
+    CROSSES_AGAIN = 4
+    INACCURATE = 5
+
+
+_REASONS = {
+    Fault.NEVER_ENDS: (
+        "never ends: the stock does not reach its level. Check the sign of the rate; a stock "
+        "that first speeds away from its level needs a phase of its own for that"
+    ),
+    Fault.BACKWARDS: "would end before it starts. Add the bound or constraint that prevents it",
+    Fault.NOT_A_NUMBER: "has a rate, a flow, an end or a first stock that is NaN or infinite",
+    Fault.CROSSES_AGAIN: (
+        "has stock that leaves zero and crosses it, or more than one crossing. Split the phase"
+    ),
+    Fault.INACCURATE: (
+        "is not integrated accurately enough: its relative error may be {error:.0e}. Split it "
+        "where a rate has a jump or a kink, or give the Cycle more steps"
+    ),
+}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Integrated:
+    """One cycle's totals. Unless `ok`, each is NaN, and `problem` says why.
+
+    With several stocks, `held`, `backlog` and each entry of `stock` are dictionaries by stock.
+
+    Attributes:
+        length: the time at which the last phase ends.
+        held, backlog: the areas of the path above and below zero; both are positive.
+        flows: by name, the total over the cycle.
+        time, stock: by phase, when it ends and what is then in stock.
+        errors, faults: for each phase, the estimated relative error and a code; 0 is no fault.
+    """
+
+    length: Any
+    held: Any
+    backlog: Any
+    flows: dict[str, Any]
+    time: dict[str, Any]
+    stock: dict[str, Any]
+    errors: Any
+    faults: Any
+    phases: tuple[str, ...] = field(metadata={"static": True})
+
+    @property
+    def ok(self) -> Any:
+        return (self.faults == 0).all(-1)
+
+    @property
+    def problem(self) -> Any:
+        """The first phase that failed and why, or "". For a batch, an array of such texts."""
+        faults, errors = np.asarray(self.faults), np.asarray(self.errors)
+        texts = np.full(faults.shape[:-1], "", object)
+        for *cycle, phase in np.argwhere(faults)[::-1]:
+            reason = _REASONS[Fault(faults[*cycle, phase])].format(error=errors[*cycle, phase])
+            texts[tuple(cycle)] = f"phase {self.phases[phase]!r} {reason}"
+        return texts[()]
+
+
+@dataclass(frozen=True)
+class StockPath:
+    """Stock against time, as NumPy arrays. At a jump, two points have the same time.
+
+    Attributes:
+        stocks: by name, the level at each time. A lone stock is called "stock".
+        phases: by name and in order, the times at which each starts and ends.
+        problem: "", or why the path stops short of the phase that it names.
+    """
+
+    time: np.ndarray
+    stocks: dict[str, np.ndarray]
+    phases: dict[str, tuple[float, float]]
+    problem: str
