@@ -7,6 +7,7 @@ import jax
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
+from jaxinv.analysis.check import check
 from jaxinv.analysis.compare import compare
 from jaxinv.analysis.multistart import multistart
 from jaxinv.analysis.points import grid, samples
@@ -35,6 +36,7 @@ __all__ = [
     "Variable",
     "at_least",
     "at_most",
+    "check",
     "compare",
     "equal_to",
     "evaluate",

@@ -3,6 +3,7 @@
 import click
 
 from jaxinv.cli.cache import keep_compiled_programs
+from jaxinv.cli.check import check
 from jaxinv.cli.compare import compare
 from jaxinv.cli.models import models
 from jaxinv.cli.program import Program
@@ -17,7 +18,7 @@ __all__ = ["main"]
 @click.group(
     "jaxinv",
     cls=Program,
-    commands=[models, template, solve, sweep, sensitivity, compare],
+    commands=[models, template, solve, sweep, sensitivity, compare, check],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     examples=[
         "jaxinv models",
@@ -29,6 +30,6 @@ __all__ = ["main"]
 def main() -> None:
     """Solve production-inventory models, and certify each optimum.
 
-    Exit status: 0 done, 1 no certified optimum, 2 bad input.
+    Exit status: 0 done, 1 no certified optimum or a failed check, 2 bad input.
     """
     keep_compiled_programs()

@@ -1,0 +1,75 @@
+"""`check`: tests a model's mathematics, and a policy that is claimed to be optimal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxinv.analysis.check.claim import check_claim, is_usable
+from jaxinv.analysis.check.closed_form import check_cycle
+from jaxinv.analysis.check.convexity import check_convexity
+from jaxinv.analysis.check.derivatives import check_derivatives
+from jaxinv.analysis.check.finding import Check, Finding
+from jaxinv.analysis.check.region import Region
+from jaxinv.errors import InputError
+from jaxinv.model import Model
+from jaxinv.model.problem import problem_for
+from jaxinv.model.values import is_traced
+from jaxinv.solvers import driver, hints, once
+from jaxinv.solvers.methods import check_number
+from jaxinv.solvers.solve import checked_values, evaluate, solve
+
+__all__ = ["Check", "Finding", "check"]
+
+MAX_SAMPLES = 10_000
+
+
+def check(
+    model: Model,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    samples: int = 100,
+    seed: int = 0,
+    tolerance: float = 1e-6,
+) -> Check:
+    """Test the derivatives, the closed forms and convexity at random feasible policies.
+
+    Args:
+        at: a claimed policy, to be judged too.
+        samples: how many policies to draw around the optimum.
+        tolerance: the share of its objective that a claimed policy may lose and still pass, and
+            the relative violation that it may have.
+    """
+    given = checked_values(model, parameters)
+    check_number("samples", samples, 2, MAX_SAMPLES, whole=True)
+    check_number("seed", seed, 0, 2**32 - 1, whole=True)
+    check_number("tolerance", tolerance, 0, 1)
+    if is_traced(given):
+        raise InputError("check needs concrete values; it cannot run under jit, vmap or grad")
+    claimed = None if at is None else evaluate(model, at, given)
+    best = solve(model, given)
+
+    with_hints = given | driver.hints_for(model, "grg", None)
+    values = hints.without_hints(driver.with_preliminaries(once.execute, model, with_hints, {})[0])
+    values |= {n: best.variables[n] for n, variable in model.variables.items() if variable.integer}
+    is_settled = is_usable(best) and best.status != "unbounded"
+    with np.errstate(all="ignore"):  # a model may be NaN or infinite at a sample
+        region = Region(problem_for(model, values), values, best.variables if is_settled else None)
+        drawn = region.sample(samples, np.random.default_rng(seed))
+        defined = drawn.take(np.isfinite(region.judge(drawn)[0])) if len(drawn.item) else drawn
+        if len(defined.item):
+            derivatives = check_derivatives(region, defined)
+            convexity = check_convexity(region, defined)
+        else:
+            text = "No feasible policy with a finite objective was drawn, so nothing was tested."
+            derivatives = Finding("failed", f"{text} The solver's status is {str(best.status)!r}.")
+            convexity = Finding("skipped", text)
+        findings = {
+            "derivatives": derivatives,
+            "cycle": check_cycle(region, drawn),
+            "convexity": convexity,
+        }
+        if at is not None and claimed is not None:
+            findings["claim"] = check_claim(model, given, at, claimed, best, tolerance)
+    return Check(findings)

@@ -1,0 +1,122 @@
+"""Whether a claimed policy is feasible and optimal, and what it leaves on the table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxinv.analysis.check.finding import Finding
+from jaxinv.analysis.stock_path import items_in, stock_path
+from jaxinv.model import Model
+from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solve import solve
+from jaxinv.table import Table, number
+
+_ENTRIES_SHOWN = 10
+
+
+def is_usable(solution: Solution) -> bool:
+    is_feasible = solution.certificate.feasibility <= tolerances().feasible
+    return bool(is_feasible and np.isfinite(solution.objective))
+
+
+def check_claim(
+    model: Model,
+    values: Mapping[str, Any],
+    policy: Mapping[str, Any],
+    claimed: Solution,
+    best: Solution,
+    tolerance: float,
+) -> Finding:
+    """A printed policy is rounded, so it passes within `tolerance` of feasible and of the best."""
+    sense = -1 if model.maximizes else 1
+    fractions = [
+        n for n, v in model.variables.items() if v.integer and np.any(np.mod(policy[n], 1))
+    ]
+    is_defined = bool(np.isfinite(claimed.objective))
+    is_feasible = is_defined and not fractions and claimed.certificate.feasibility <= tolerance
+    lead = sense * (best.objective - claimed.objective)
+    is_ahead = not is_usable(best) or lead > tolerance * abs(best.objective)
+    if is_feasible and is_ahead:  # it may lie near a better optimum than the model's start does
+        onward = solve(model, values, start=policy)
+        best = onward if is_usable(onward) else claimed
+    loss = float(sense * (claimed.objective - best.objective)) if is_usable(best) else np.nan
+    share = loss / (abs(float(claimed.objective)) or 1.0)
+    is_settled = claimed.optimal or best.optimal or best.status == "best found"
+    is_best = is_feasible and is_settled and not share > tolerance
+    figures = {
+        "status": str(claimed.status),
+        "feasible": bool(is_feasible),
+        "optimal": bool(is_best and (claimed.optimal or best.optimal)),
+        "objective": claimed.objective,
+        "best_objective": best.objective,
+        "best_status": str(best.status),
+        "best_variables": dict(best.variables),
+        "loss": loss if is_feasible else np.nan,
+    }
+
+    verb = "earns" if model.maximizes else "costs"
+    own, possible = _told_apart(claimed.objective, best.objective)
+    if not is_defined:
+        text = (
+            f"The objective is not a number at this policy.{_cycle_problem(model, values, policy)}"
+        )
+    elif not is_feasible:
+        text = f"The policy is not feasible: it breaks {_broken(claimed, fractions)}."
+        text += f" The best feasible one found {verb} {possible}." * is_usable(best)
+    elif share > tolerance:
+        kind = "is a local optimum, but not the best" if claimed.optimal else "is not optimal"
+        text = (
+            f"The policy is feasible, and {kind}: it {verb} {own} where {possible} is possible. "
+            f"It leaves {number(loss, 6)} on the table, {100 * share:.3g}% of what it {verb}."
+        )
+        if not best.optimal:
+            text += f" The better policy has the status {str(best.status)!r}."
+    elif claimed.optimal:
+        text = f"The policy is a certified local optimum, and no better was found. It {verb} {own}."
+    elif best.optimal:
+        text = (
+            f"The policy is optimal up to rounding: it {verb} {own}, within {tolerance:g} of a "
+            "certified local optimum."
+        )
+    else:
+        text = (
+            f"The policy is feasible and {verb} {own}. No better was found, but nothing certifies "
+            f"it: the solver's status is {str(best.status)!r}."
+        )
+    return Finding("passed" if is_best else "failed", text, _beside(claimed, best), figures)
+
+
+def _told_apart(one: Any, other: Any) -> tuple[str, str]:
+    """With six digits, or as many more as they need to differ."""
+    digits = next((n for n in range(6, 10) if number(one, n) != number(other, n)), 6)
+    return number(one, digits), number(other, digits)
+
+
+def _broken(claimed: Solution, fractions: list[str]) -> str:
+    broken = [f"the rule that {name!r} is whole" for name in fractions]
+    broken += [
+        f"{name!r} by {number(-np.min(slack), 4)}"
+        for name, slack in claimed.slack.items()
+        if np.min(slack) < 0
+    ]
+    return ", ".join(broken) or "a variable's bounds"
+
+
+def _cycle_problem(model: Model, values: Mapping[str, Any], policy: Mapping[str, Any]) -> str:
+    items = range(min(items_in(model, values) or 1, _ENTRIES_SHOWN) if model.cycle else 0)
+    problems = (stock_path(model, policy, values, item=item).problem for item in items)
+    return next((f" In its cycle, {problem}." for problem in problems if problem), "")
+
+
+def _beside(claimed: Solution, best: Solution) -> Table:
+    rows = []
+    for name, value in claimed.variables.items():
+        pairs = zip(np.ravel(value)[:_ENTRIES_SHOWN], np.ravel(best.variables[name]), strict=False)
+        rows += [
+            (f"{name}[{n}]" if np.ndim(value) else name, *two) for n, two in enumerate(pairs, 1)
+        ]
+    rows += [(name, part, best.breakdown[name]) for name, part in claimed.breakdown.items()]
+    rows.append(("objective", claimed.objective, best.objective))
+    return Table({"of": name, "claimed": one, "best found": other} for name, one, other in rows)

@@ -1,0 +1,129 @@
+"""A model's closed forms against its integrated cycle, cost by cost."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinv.analysis.check.finding import Finding
+from jaxinv.analysis.check.region import Region, Samples
+from jaxinv.analysis.stock_path import cycle_of, items_in, of_item
+from jaxinv.errors import InputError, check_names
+from jaxinv.model import Model
+from jaxinv.model.declarations import share_of
+from jaxinv.model.tracing import call_named, call_user
+from jaxinv.model.values import Ordered
+from jaxinv.solvers.precision import tolerances
+from jaxinv.table import Table
+
+_OBJECTIVE = "the objective"
+_FLOOR = 1e-3  # a figure is judged against at least this share of its median
+
+
+def check_cycle(region: Region, samples: Samples) -> Finding:
+    """The anchor is the first policy tried, and the cycle must hold there."""
+    problem, model = region.problem, region.problem.model
+    if model.cycle is None:
+        return Finding("skipped", "The model has no cycle= to hold its formulas against.")
+    anchors = np.arange(min(problem.items, len(samples.item) or 1))
+    samples = Samples(
+        np.append(anchors, samples.item), np.vstack([region.anchor[anchors], samples.x])
+    )
+    # Where a treatment has tied the items into one, they take turns.
+    items = samples.item
+    if not problem.is_multi_item:
+        items = np.arange(len(items)) % (items_in(model, region.values) or 1)
+
+    def at(x: jax.Array, item: jax.Array, values: Mapping[str, Any]) -> Any:
+        arguments = of_item(model, problem.variables.unpack(x), values, item)
+        return _both_ways(model, *arguments)
+
+    compiled = problem.cached(("check", "cycle"), lambda: jax.jit(jax.vmap(at, (0, 0, None))))
+    cycles, pairs = jax.tree.map(np.asarray, compiled(samples.x, items, dict(region.values)))
+
+    def place(index: Any) -> str:
+        return region.words(samples.item[index], samples.x[index])
+
+    is_ok, count = cycles.ok, len(items)
+    figures = {"samples": int(is_ok.sum()), "not_integrated": int((~is_ok).sum())}
+    lost = ""
+    if not is_ok.all():
+        first = is_ok.argmin()
+        lost = (
+            f" The cycle cannot be integrated at {(~is_ok).sum()} of {count} policies. At "
+            f"{place(first)}, {cycles.problem[first]}."
+        )
+        if first < len(anchors) or is_ok.mean() < 0.5:
+            return Finding("failed", lost.strip(), figures=figures)
+    if not pairs:
+        text = (
+            f"The cycle integrates at {is_ok.sum()} policies, with an estimated error of at most "
+            f"{cycles.errors[is_ok].max():.0e}. It has no breakdown= or outputs= to hold a closed "
+            f"form against.{lost}"
+        )
+        return Finding("passed", text, figures=figures)
+
+    table, wrong, tolerance = Table(), {}, 10 * tolerances().optimal
+    for name, (closed, integrated) in pairs.items():
+        sizes = abs(np.where(is_ok, integrated, 0.0))
+        sizes = np.maximum(sizes, _FLOOR * np.median(sizes[is_ok])) + tolerances().tiny
+        errors = abs(closed - integrated) / np.fmax(sizes, abs(closed))
+        errors = np.where(is_ok, np.where(np.isnan(errors), np.inf, errors), 0.0)
+        worst = errors.argmax()
+        table.append(
+            {
+                "of": name,
+                "worst error": errors[worst],
+                "closed form there": closed[worst],
+                "integrated": integrated[worst],
+            }
+        )
+        if errors[worst] > tolerance:
+            wrong[name] = worst
+    figures["differing"] = list(wrong)  # type: ignore[assignment]
+    if wrong:
+        text = (
+            f"The closed form differs from the integrated cycle in {', '.join(wrong)}; "
+            f"the first differs most at {place(next(iter(wrong.values())))}.{lost}"
+        )
+        return Finding("failed", text, table, figures)
+    text = (
+        f"The closed forms match the integrated cycle to {tolerance:.0e} at {is_ok.sum()} policies."
+    )
+    if model._closed_forms[0] is not model.objective:
+        text += " They are the crisp ones, which the treatment builds on."
+    return Finding("passed", text + lost, table, figures)
+
+
+def _both_ways(model: Model, x: Any, p: Any) -> Any:
+    """The integrated cycle, and by name each figure in closed form and from the cycle."""
+    cycle = cycle_of(model, x, p)
+    integrated = call_user("the cycle", cycle.integrate)
+    objective, breakdown, outputs = model._closed_forms
+    parts = call_named("the cycle's breakdown", cycle.breakdown, integrated)
+    results = call_named("the cycle's outputs", cycle.outputs, integrated)
+    own_parts, own_results = (
+        call_named(role, function, x, p) if stated else {}
+        for role, function, stated in (
+            ("breakdown", breakdown, parts),
+            ("outputs", outputs, results),
+        )
+    )
+    try:
+        check_names("output", results, own_results)
+        if own_parts:
+            check_names("part", parts, own_parts)
+    except InputError as error:
+        raise InputError(f"the cycle names a figure that the model does not: {error}") from None
+    pairs = {f"the {name} part": (own, parts.get(name, 0.0)) for name, own in own_parts.items()}
+    if parts:
+        whole = sum(map(share_of, parts.values()))
+        pairs[_OBJECTIVE] = call_user(_OBJECTIVE, objective, x, p), whole
+    pairs |= {f"the output {name}": (own_results[name], value) for name, value in results.items()}
+    for name, pair in pairs.items():
+        if any(jnp.ndim(share_of(side)) for side in pair):
+            raise InputError(f"{name} must be one number to be held against the cycle")
+    as_numbers = {n: [jnp.asarray(share_of(s), float) for s in pair] for n, pair in pairs.items()}
+    return integrated, Ordered(as_numbers)

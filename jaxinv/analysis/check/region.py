@@ -1,0 +1,107 @@
+"""Random feasible policies. Each moves one item, and leaves the others at an anchor policy."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinv.model.problem import Box, Data, Problem
+from jaxinv.solvers import hints
+from jaxinv.solvers.local.slopes import typical_values
+from jaxinv.solvers.precision import tolerances
+from jaxinv.table import number
+
+_DRAWS_A_SAMPLE = 16
+_NEAREST = 0.03  # the least share of the way from the anchor to a point of the search box
+_BLOCK = 128
+_ENTRIES_SHOWN = 6
+
+
+class Samples(NamedTuple):
+    item: np.ndarray
+    x: np.ndarray
+
+    def take(self, which: Any) -> "Samples":
+        return Samples(self.item[which], self.x[which])
+
+
+class Region:
+    """A problem's feasible region, less its equalities, which no random policy meets."""
+
+    def __init__(
+        self, problem: Problem, values: Mapping[str, Any], policy: Mapping[str, Any] | None
+    ) -> None:
+        """The anchor is `policy`, or without one the model's start."""
+        self.problem, self.values, self.data = problem, values, problem.data(values)
+        self.box = Box(*map(np.asarray, problem.over_items(problem.item_box, self.data)))
+        given = hints.by_variable(hints.START, policy or {})
+        self.anchor = np.asarray(hints.overridden(problem, given, hints.START, self.box.start))
+        self.typical = np.asarray(typical_values(self.box))
+        self.is_free = self.box.lower < self.box.upper
+        self.has_equalities = "==" in problem.relations.values()
+        self.terms = self.mapped("terms", problem.item_terms)
+        shares = self.terms(Samples(np.arange(problem.items), self.anchor)).shares
+        self._shares_of_others = shares.sum(0) - shares
+
+    def mapped(self, key: str, function: Callable[[Any, Data], Any]) -> Callable[[Samples], Any]:
+        """`function(x, data)` at each sample, in blocks of one size so that it compiles once."""
+        compiled = self.problem.cached(
+            ("check", key),
+            lambda: jax.jit(jax.vmap(function, (0, Data(None, 0)))),  # type: ignore[arg-type]
+        )
+        common, of_item = self.data.common, jax.tree.map(np.asarray, self.data.of_item)
+
+        def at(samples: Samples) -> Any:
+            count, blocks = len(samples.item), []
+            for first in range(0, max(count, 1), _BLOCK):
+                block = samples.take(np.arange(first, first + _BLOCK) % count)
+                own = {name: column[block.item] for name, column in of_item.items()}
+                blocks.append(compiled(jnp.asarray(block.x), Data(common, own)))
+            return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)
+
+        return at
+
+    def judge(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+        """Each sample's cost, and whether it is feasible."""
+        item, terms, margin = samples.item, self.terms(samples), tolerances().noise
+        within = (self.box.lower[item] <= samples.x) & (samples.x <= self.box.upper[item])
+        rows = (terms.rows <= margin * terms.row_sizes) | self.problem.rows.is_equality
+        excess = terms.shares + self._shares_of_others[item] - terms.limits
+        shared = (excess <= margin * abs(terms.limits)) | self.problem.shared.is_equality
+        return terms.cost, within.all(1) & rows.all(1) & shared.all(1)
+
+    def sample(self, count: int, random: np.random.Generator) -> Samples:
+        """Up to `count` feasible policies, at all distances from the anchor."""
+        found: list[Samples] = []
+        for _ in range(_DRAWS_A_SAMPLE):
+            item = random.integers(self.problem.items, size=count)
+            box, anchor = Box(*(side[item] for side in self.box)), self.anchor[item]
+            far = np.asarray(
+                hints.in_search_box(self.problem, {}, box, random.random(anchor.shape))
+            )
+            drawn = Samples(item, anchor + _NEAREST ** random.random((count, 1)) * (far - anchor))
+            found.append(drawn.take(self.judge(drawn)[1]))
+            if sum(len(part.item) for part in found) >= count:
+                break
+        return Samples(*map(np.concatenate, zip(*found, strict=True))).take(slice(count))
+
+    def scale(self, samples: Samples) -> np.ndarray:
+        """Each variable's size, or 0 if it is fixed."""
+        size = np.maximum(abs(samples.x), 1e-3 * self.typical[samples.item])
+        return size * self.is_free[samples.item]
+
+    def policy(self, item: int, x: np.ndarray) -> dict[str, Any]:
+        """All items' variables, as `evaluate` takes them."""
+        whole = self.anchor.copy()
+        whole[item] = x
+        return self.problem.shown(self.problem.variables.unpack(whole))
+
+    def words(self, item: int, x: np.ndarray) -> str:
+        def shown(value: Any) -> str:
+            entries = [number(entry, 6) for entry in np.ravel(value)[:_ENTRIES_SHOWN]]
+            return ",".join(entries + ["…"] * (np.size(value) > _ENTRIES_SHOWN))
+
+        text = " ".join(f"{n}={shown(v)}" for n, v in self.problem.variables.unpack(x).items())
+        return f"item {item + 1}: {text}" if self.problem.items > 1 else text

@@ -1,0 +1,91 @@
+"""`jaxinv check`: test a model's mathematics, and a claimed policy."""
+
+import json
+import sys
+from typing import Any
+
+import click
+
+import jaxinv
+from jaxinv.analysis.check import Check
+from jaxinv.cli import layout, options
+from jaxinv.cli.items import ItemTable, item_options, load_with_items
+from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
+from jaxinv.cli.solution_json import plain
+
+_TITLES = {
+    "derivatives": "Derivatives against finite differences",
+    "cycle": "Closed forms against the integrated cycle",
+    "convexity": "Convexity",
+    "claim": "The claimed policy",
+}
+
+_policy = options._named_values(
+    "--at",
+    "policy",
+    "NAME=VALUE",
+    options._number_or_list,
+    help="A variable of a claimed policy, or a list with one value an item. Give every variable.",
+)
+
+
+@click.command(
+    cls=Command,
+    help=(
+        "Test a model's derivatives, closed forms and convexity, and a claimed policy.\n\n"
+        + options.TARGET_HELP
+    ),
+    examples=[
+        "jaxinv check my.py:model",
+        "jaxinv check two-stage --at start_time=1.764,1.792 --at stop_time=2.030,2.048",
+    ],
+)
+@options.target
+@options.settings
+@item_options
+@_policy
+@click.option(
+    "--tolerance",
+    default=1e-6,
+    show_default=True,
+    help="The share by which a claimed policy may miss the optimum or a limit.",
+)
+@click.option("--samples", default=100, show_default=True, help="Random policies to test at.")
+@click.option("--seed", default=0, show_default=True, help="Of those policies.")
+@options.as_json
+def check(
+    target: str,
+    settings: dict[str, Any],
+    table: ItemTable | None,
+    policy: dict[str, Any],
+    as_json: bool,
+    **more: Any,
+) -> None:
+    with results_only():
+        model, settings, _ = load_with_items(target, settings, table)
+        found = jaxinv.check(model, settings, at=policy or None, **more)
+    if as_json:
+        findings = {name: vars(finding) for name, finding in found.findings.items()}
+        document = plain({"passed": found.passed, "findings": findings})
+        click.echo(json.dumps(document, indent=2, allow_nan=False))
+    else:
+        click.echo(_text(target, found))
+    if not found.passed:
+        sys.exit(NOT_CERTIFIED)
+
+
+def _text(target: str, found: Check) -> str:
+    sections = []
+    for name, finding in found.findings.items():
+        rows = [
+            {
+                column: float(f"{v:.0e}") if column == "worst error" else v
+                for column, v in row.items()
+            }
+            for row in finding.table
+        ]
+        lines = layout.paragraph(finding.text) + ["", *layout.records(rows)] * bool(rows)
+        sections.append((f"{_TITLES[name]}: {finding.verdict}", lines))
+    failed = [name for name, finding in found.findings.items() if finding.verdict == "failed"]
+    verdict = f"failed ({', '.join(failed)})" if failed else "passed"
+    return f"{layout.page(*sections)}\n\n{target}: {verdict}"
