@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint benchmark experiments
 .NOTPARALLEL:
 
 run: $(VENV)/has-core
@@ -23,6 +23,9 @@ lint: $(VENV)/has-lint
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.evolution
+
+experiments: $(VENV)/has-core
+	$(BIN)/python -m experiments
 
 # Each stamp is written last, so an interrupted set-up is repeated.
 $(VENV)/created:

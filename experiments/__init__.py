@@ -1,0 +1,1 @@
+"""The five papers' tables and figures, regenerated. The papers' slips live here, not in jaxinv."""
