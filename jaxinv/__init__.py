@@ -21,6 +21,7 @@ from jaxinv.files.plan import write_plan
 from jaxinv.files.sweep_file import sweep_to_file
 from jaxinv.files.targets import load
 from jaxinv.model import Model, Parameter, Variable, at_least, at_most, equal_to, total
+from jaxinv.report import write_report
 from jaxinv.solvers.methods import DifferentialEvolution
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import evaluate, solve
@@ -52,4 +53,5 @@ __all__ = [
     "sweep_to_file",
     "total",
     "write_plan",
+    "write_report",
 ]

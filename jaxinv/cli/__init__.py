@@ -6,7 +6,9 @@ from jaxinv.cli.cache import keep_compiled_programs
 from jaxinv.cli.check import check
 from jaxinv.cli.compare import compare
 from jaxinv.cli.models import models
+from jaxinv.cli.plot import plot
 from jaxinv.cli.program import Program
+from jaxinv.cli.report import report
 from jaxinv.cli.sensitivity import sensitivity
 from jaxinv.cli.solve import solve
 from jaxinv.cli.sweep import sweep
@@ -18,7 +20,7 @@ __all__ = ["main"]
 @click.group(
     "jaxinv",
     cls=Program,
-    commands=[models, template, solve, sweep, sensitivity, compare, check],
+    commands=[models, template, solve, sweep, sensitivity, compare, check, plot, report],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     examples=[
         "jaxinv models",

@@ -1,0 +1,63 @@
+"""`jaxinv report`: a solved model as one HTML file."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from jaxinv.cli import options
+from jaxinv.cli.items import ItemTable, item_options, load_with_items
+from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only, tell
+from jaxinv.files.plan import output_file, overall_status
+from jaxinv.files.targets import file_of
+from jaxinv.report import SUFFIXES
+
+
+@click.command(
+    cls=Command,
+    help=f"Solve a model, and write a report to hand on.\n\n{options.TARGET_HELP}",
+    examples=[
+        "jaxinv report preparation-time/fuzzy --out report.html",
+        "jaxinv report two-stage --items plant.xlsx --set budget=2e6 --out report.html",
+    ],
+)
+@options.target
+@options.settings
+@item_options
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE.html",
+    help="The report: one file that needs no network.",
+)
+@click.option("--title", help="Its heading.  [default: TARGET]")
+@options.method
+def report(
+    target: str,
+    settings: dict[str, Any],
+    table: ItemTable | None,
+    out: Path,
+    title: str | None,
+    method: str,
+    search: dict[str, Any],
+) -> None:
+    chosen = options.chosen_method(method, search)
+    source = file_of(target)
+    with (
+        results_only(),
+        output_file(out, SUFFIXES, (source, table.path if table else None)) as file,
+    ):
+        from jaxinv.report.document import solved_report
+
+        model, settings, items = load_with_items(target, settings, table, each_row=True)
+        # The folders of the writer's machine are nothing to hand on.
+        title = title or (Path(target).name if source else target)
+        page, solution = solved_report(items or model, settings, chosen, title)
+        file.write(page)
+    click.echo(f"Wrote {out}")
+    if not np.all(solution.optimal):
+        tell(f"Warning: no certified optimum ({overall_status(solution)}); the report says so.")
+        sys.exit(NOT_CERTIFIED)

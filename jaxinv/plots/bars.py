@@ -1,0 +1,109 @@
+"""Plots with a bar a row: the objective's parts, and the tornado of sensitivities."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from jaxinv.analysis.sensitivity import Sensitivity, _results
+from jaxinv.errors import InputError, check_names
+from jaxinv.plots import canvas
+from jaxinv.plots.canvas import BLUE, GREY, INK, ORANGE
+from jaxinv.solvers.solution import Solution
+from jaxinv.table import Table, number
+
+MOST_BARS = 15
+
+
+def breakdown(solution: Solution, *, ax: Axes | None = None) -> Figure:
+    """The signed parts of the objective, largest first, and their total."""
+    canvas.expect_one(solution)
+    if not solution.breakdown:
+        raise InputError("the model has no breakdown=, so its objective has no parts to draw")
+    parts = [(name, float(np.sum(part))) for name, part in solution.breakdown.items()]
+    parts.sort(key=lambda part: -abs(part[1]))
+    if len(parts) > MOST_BARS:
+        rest = parts[MOST_BARS - 1 :]
+        parts[MOST_BARS - 1 :] = [(f"{len(rest):,} others", sum(value for _, value in rest))]
+    names, values = zip(*parts, ("total", float(solution.objective)), strict=True)
+    if not np.isfinite(values).all():
+        raise InputError(f"the objective's parts are not finite; the status is {solution.status}")
+    ax = canvas.axes(ax, _height(len(names)))
+    _signed_bars(ax, names, values, 5)[-1].set_facecolor(GREY)
+    caveat = "" if solution.optimal else f" ({solution.status}: not a certified optimum)"
+    return canvas.finished(ax, f"part of the objective{caveat}")
+
+
+def tornado(found: Sensitivity, *, result: str = "objective", ax: Axes | None = None) -> Figure:
+    """The 15 parameters that move `result` most.
+
+    The bars are the least and the greatest change of the one-at-a-time table. Without that table
+    (`changes=()`) they are the elasticities.
+    """
+    canvas.expect(found, Sensitivity, "sensitivity")
+    at_base = _results(found.base, 0)
+    check_names("result", [result], at_base)
+    if not found.base.optimal:
+        raise InputError(f"a tornado needs a certified optimum; the status is {found.base.status}")
+    if not found.elasticities:
+        raise InputError("a tornado needs a parameter that is not 0")
+    if found.one_at_a_time:
+        return _of_changes(found.one_at_a_time, result, float(at_base[result]), ax)
+    slopes = {row["parameter"]: row[result] for row in found.elasticities}
+    names, omitted = _largest({name: abs(slope) for name, slope in slopes.items()})
+    ax = canvas.axes(ax, _height(len(names)))
+    _signed_bars(ax, names, [slopes[name] for name in names], 3)
+    return canvas.finished(ax, f"change in {result}, in % for a rise of 1%{omitted}")
+
+
+def _of_changes(table: Table, result: str, base: float, ax: Axes | None) -> Figure:
+    shares = [row["change %"] for row in table]
+    ends = sorted({min(shares), max(shares)})
+    rows = {(row["parameter"], row["change %"]): row for row in table}
+    moves = {name: [rows[name, end][result] - base for end in ends] for name, _ in rows}
+    names, omitted = _largest({name: np.ptp([0, *own]) for name, own in moves.items()})
+    ax = canvas.axes(ax, _height(len(names)) + 0.3)
+    legend: canvas.Legend = []
+    thickness = 0.76 / len(ends)
+    for side, (end, colour) in enumerate(zip(ends, (ORANGE, BLUE), strict=False)):
+        places = np.arange(len(names)) - 0.38 + thickness * (side + 0.5)
+        lengths = np.array([moves[name][side] for name in names])
+        bars = ax.barh(places, np.nan_to_num(lengths), thickness, left=base, color=colour)
+        legend.append((bars[0], f"parameter {end:+g}%"))
+        for row in np.flatnonzero(np.isnan(lengths)):
+            ax.plot(base, places[row], **canvas.FAILED, zorder=4)
+            status = rows[names[row], end]["status"]
+            ax.annotate(
+                status, (base, places[row]), (5, 0), "data", "offset points", va="center", size=7
+            )
+    if np.isnan([moves[name] for name in names]).any():
+        legend.append((Line2D([], [], **canvas.FAILED), "no certified optimum"))
+    ax.use_sticky_edges = False
+    ax.axvline(base, color=INK, linewidth=0.8)
+    canvas.labelled_rows(ax, names)
+    return canvas.finished(ax, f"{result}, from {number(base, 6)}{omitted}", legend=legend)
+
+
+def _largest(sizes: dict[str, float]) -> tuple[list[str], str]:
+    """One with no size comes first: that the optimum is lost or has a kink must not be cut off."""
+    names = sorted(sizes, key=lambda name: -np.inf if np.isnan(sizes[name]) else -sizes[name])
+    omitted = f" ({MOST_BARS} of {len(names):,} parameters)" * (len(names) > MOST_BARS)
+    return names[:MOST_BARS], omitted
+
+
+def _signed_bars(ax: Axes, names: Sequence[str], values: Sequence[float], digits: int) -> Any:
+    colours = [ORANGE if value < 0 else BLUE for value in values]
+    bars = ax.barh(range(len(names)), np.nan_to_num(values), 0.68, color=colours)
+    texts = ["n/a" if np.isnan(value) else number(value, digits) for value in values]
+    ax.bar_label(bars, [text.replace("-", "−") for text in texts], padding=3, fontsize="small")
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.margins(x=0.2)
+    canvas.labelled_rows(ax, names)
+    return bars
+
+
+def _height(rows: int) -> float:
+    return 0.8 + 0.26 * rows

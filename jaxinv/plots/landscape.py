@@ -1,0 +1,145 @@
+"""The objective's contours about a policy, with the constraints and bounds."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from jaxinv.errors import InputError, check_names
+from jaxinv.model import Model
+from jaxinv.model.values import as_numbers
+from jaxinv.plots import canvas, regions
+from jaxinv.plots.section import Direction, Heights, Section
+from jaxinv.solvers.solution import Solution
+from jaxinv.table import number
+
+_POINTS = 121
+_REACH = 0.6  # of a variable's size, to each side
+_SHARES_BELOW_LEVELS = (0.015, 0.06, 0.14, 0.26, 0.42, 0.6, 0.78, 0.92)
+
+
+def contours(
+    model: Model,
+    solution: Solution,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    item: int = 0,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The objective over two variables, with all others held at `solution`. Hatching is infeasible.
+
+    Args:
+        parameters: those that the solution was found with.
+        x, y: variables, or entries such as "lot[2]"; by default the first two. With `x` alone, or
+            a model of one variable, the objective is a curve.
+        item: the position, from 0, of the item whose variables a plain name means.
+        ranges: by the name given in `x` or `y`, the (low, high) to show.
+    """
+    canvas.expect_one(solution)
+    if x is None and y is not None:
+        raise InputError("y goes with x; name both variables")
+    if not isinstance(ranges := ranges or {}, Mapping):
+        raise InputError("give ranges as a dictionary from variables' names to (low, high)")
+    section = Section(model, solution, parameters)
+    directions = section.directions([name for name in (x, y) if name is not None], item)
+    shown = [name for d in directions for name in dict.fromkeys((d.label, d.name))]
+    check_names("variable of the plot", ranges, shown)
+    ticks = [_ticks(section, d, ranges.get(d.label, ranges.get(d.name))) for d in directions]
+    heights = section.heights(directions, np.meshgrid(*ticks))
+    outside = np.where(np.isnan(heights.bounds), -1, heights.bounds).max(-1) > 0
+    objective = np.ma.masked_where(outside | ~np.isfinite(heights.objective), heights.objective)
+    if not objective.count() or not np.isfinite(solution.objective):
+        raise InputError("the objective is not finite within the bounds here; give other ranges")
+
+    ax = canvas.axes(ax, 4.4 if len(ticks) == 2 else 3.4)
+    place, best = [section.value(d) for d in directions], float(solution.objective)
+    if len(ticks) == 2:
+        legend = _levels(ax, ticks, objective - best, model.maximizes)
+        ax.set_ylim(ticks[1][0], ticks[1][-1])
+    else:
+        is_whole = directions[0].name in section.problem.integers
+        ax.plot(ticks[0], objective, "o:" if is_whole else "-", color=canvas.BLUE, markersize=4)
+        place, legend = [*place, best], []
+    ax.set_xlim(ticks[0][0], ticks[0][-1])
+    for axis, direction in zip((ax.xaxis, ax.yaxis), directions, strict=False):
+        if direction.name in section.problem.integers:
+            axis.set_major_locator(MaxNLocator(integer=True))
+    verdict = "local optimum" if solution.optimal else f"{solution.status}, not certified"
+    is_in_view = all(own[0] <= at <= own[-1] for own, at in zip(ticks, place, strict=False))
+    (star,) = ax.plot(*place, **canvas.BEST | {"clip_on": not is_in_view})
+    legend.insert(0, (star, f"{verdict}: {number(best, 6)}"))
+    legend += _limits(ax, ticks, heights, section.problem.relations)
+    labels = [direction.label for direction in directions]
+    return canvas.finished(ax, labels[0], [*labels, "objective"][1], legend)
+
+
+def _ticks(section: Section, direction: Direction, given: Any) -> np.ndarray:
+    value, (start, lower, upper) = section.value(direction), section.box(direction)
+    is_whole = direction.name in section.problem.integers
+    if given is not None:
+        ends = as_numbers(f"the range of {direction.label!r}", given)
+        if ends.shape != (2,) or not (np.isfinite(ends).all() and ends[0] < ends[1]):
+            raise InputError(f"the range of {direction.label!r} must be (low, high), low < high")
+        low, high = ends
+    else:
+        size = abs(value) if abs(value) > 1e-6 * abs(start) else abs(start) or 1.0
+        reach = max(_REACH * size, 3.0 * is_whole)
+        low, high = max(value - reach, lower), min(value + reach, upper)
+        if not low < high:  # fixed by its bounds, or far outside them
+            low, high = value - reach, value + reach
+        # A strip beyond a bound shows that it is one.
+        strip = 0.06 * (high - low) * (not is_whole)
+        low, high = low - strip * (low == lower), high + strip * (high == upper)
+    if not is_whole:
+        return np.linspace(low, high, _POINTS)
+    whole = np.unique(np.linspace(np.ceil(low), np.floor(high), _POINTS).round())
+    return whole if len(whole) > 1 else whole[0] + np.arange(-1.0, 2.0)
+
+
+def _levels(ax: Axes, ticks: list[np.ndarray], change: Any, maximizes: bool) -> canvas.Legend:
+    """Labelled by the change from the policy, which the total of many items would drown."""
+    shares = np.array(_SHARES_BELOW_LEVELS)
+    found = np.quantile(change.compressed(), 1 - shares if maximizes else shares)
+    levels = np.unique([*(float(f"{level:.2g}") for level in found), 0.0])
+    levels = levels[(levels > change.min()) & (levels < change.max())]
+    # At a free optimum, the level of the policy itself is a speck.
+    levels = levels[(levels != 0) | (0.01 < np.mean(change.compressed() < 0) < 0.99)]
+    if not levels.size:
+        return [canvas.note("the objective is level here")]
+    greys = [(shade, shade, shade) for shade in np.linspace(1, 0.84, len(levels) + 1)]
+    bands = [change.min(), *levels, change.max()]
+    ax.contourf(*ticks, change, bands, colors=greys[::-1] if maximizes else greys)
+    style: dict[str, Any] = {"colors": canvas.GREY, "linewidths": 0.7, "linestyles": "-"}
+    lines = ax.contour(*ticks, change, levels, **style)
+    texts = {level: f"{level:+g}".replace("-", "−") if level else "0" for level in levels}
+    ax.clabel(lines, fmt=texts, fontsize="x-small", colors=canvas.INK)
+    return [(Line2D([], [], color=canvas.GREY, linewidth=0.7), "change in the objective")]
+
+
+def _limits(
+    ax: Axes, ticks: list[np.ndarray], heights: Heights, relations: Mapping[str, str]
+) -> Iterator[tuple[Any, str]]:
+    bounds = canvas.Style(canvas.INK, "-", "", "xx")
+    styles = canvas.styles()
+    for name, limit in (*heights.constraints.items(), (None, heights.bounds)):
+        entries = [np.ma.masked_invalid(entry) for entry in np.moveaxis(limit, -1, 0)]
+        # One that these variables do not move would only show its rounding error.
+        entries = [entry for entry in entries if entry.count() and entry.min() < entry.max()]
+        if name is not None and relations[name] == "==":
+            if crossing := [entry for entry in entries if entry.min() < 0 < entry.max()]:
+                style = next(styles)
+                for entry in crossing:
+                    regions.outline(ax, ticks, entry, style)
+                yield Line2D([], [], **style.line), f"{name} is met"
+        elif entries and (worst := np.ma.max(np.ma.stack(entries), 0)).max() > 0:
+            style = bounds if name is None else next(styles)
+            patch: Patch = regions.hatched(ax, ticks, worst, style)
+            yield patch, "out of bounds" if name is None else f"{name} is broken"

@@ -1,0 +1,137 @@
+"""A model's objective and limits over one or two variables, with the rest held at a policy."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinv.errors import InputError, check_names
+from jaxinv.model import Model
+from jaxinv.model.entries import split_entry
+from jaxinv.model.problem import Data, problem_for
+from jaxinv.plots.canvas import check_item
+from jaxinv.solvers import driver, hints, once
+from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solve import _checked_variables, checked_values
+
+
+class Direction(NamedTuple):
+    """One entry of one variable, and its `place` in its item's flat vector."""
+
+    label: str
+    name: str
+    item: int
+    place: int
+
+
+class Heights(NamedTuple):
+    """Over a grid. A limit has a last axis of entries, and is broken where one is above 0."""
+
+    objective: np.ndarray
+    constraints: dict[str, np.ndarray]
+    bounds: np.ndarray
+
+
+class Section:
+    def __init__(
+        self, model: Model, solution: Solution, parameters: Mapping[str, Any] | None
+    ) -> None:
+        given = checked_values(model, parameters)
+        if set(solution.variables) != set(model.variables):
+            raise InputError("the solution is of another model: their variables differ")
+        policy = _checked_variables(model, given, solution.variables)
+        given |= driver.hints_for(model, "grg", None)
+        values = hints.without_hints(driver.with_preliminaries(once.execute, model, given, {})[0])
+        values |= {name: policy[name] for name, v in model.variables.items() if v.integer}
+        self.problem = problem = problem_for(model, values)
+        self._data = jax.tree.map(np.asarray, problem.data(values))
+        lead = (problem.items,) * problem.is_multi_item
+        if any(policy[n].shape != lead + shape for n, shape in problem.variables.shapes.items()):
+            raise InputError("the solution has other lengths than these parameters give the model")
+        self._x = np.hstack([policy[n].reshape(problem.items, -1) for n in model.variables])
+
+    def directions(self, names: Sequence[str], item: int) -> list[Direction]:
+        """Those named, or else the first two, with continuous ones before integers."""
+        problem = self.problem
+        check_item(item, problem.items)
+        if not names:
+            ordered = sorted(problem.variables.shapes, key=lambda name: name in problem.integers)
+            firsts = [self._direction(name, item) for name in ordered[:2]]
+            if len(firsts) == 1 and (count := self._entries(ordered[0]).size) > 1:
+                firsts.append(self._direction(f"{ordered[0]}[{(item + 1) % count + 1}]", item))
+            return firsts
+        found = [self._direction(name, item) for name in names]
+        if len(set(found)) < len(found):
+            raise InputError(f"x and y are both {found[0].label!r}")
+        return found
+
+    def _entries(self, name: str) -> np.ndarray:
+        """The variable's places in the matrix with a row an item."""
+        places = np.arange(self._x.size).reshape(self._x.shape)
+        return self.problem.variables.unpack(places)[name].ravel()
+
+    def _direction(self, given: str, item: int) -> Direction:
+        name, index = split_entry(given)
+        check_names("variable", [name], self.problem.variables.shapes)
+        entries, index = self._entries(name), item if index is None else index
+        if not 0 <= index < len(entries):
+            raise InputError(f"{given!r}: the entries of {name!r} are numbered 1 to {len(entries)}")
+        label = f"{name}[{index + 1}]" if len(entries) > 1 else name
+        return Direction(label, name, *divmod(int(entries[index]), self._x.shape[1]))
+
+    def _of_item(self, item: int) -> Data:
+        return Data(self._data.common, {n: v[item] for n, v in self._data.of_item.items()})
+
+    def value(self, direction: Direction) -> float:
+        return float(self._x[direction.item, direction.place])
+
+    def box(self, direction: Direction) -> list[float]:
+        """The start and the bounds."""
+        problem = self.problem
+        box = problem.cached("open box", lambda: jax.jit(problem.item_open_box))
+        return [
+            float(np.asarray(side)[direction.place]) for side in box(self._of_item(direction.item))
+        ]
+
+    def heights(self, directions: Sequence[Direction], grids: Sequence[np.ndarray]) -> Heights:
+        problem, shape = self.problem, grids[0].shape
+
+        def of_each(x: jax.Array, data: Data) -> Any:
+            return problem.over_items(lambda item, own: problem.item_terms(own, item), data, x)
+
+        def of_points(x: jax.Array, data: Data, whole: dict[str, jax.Array]) -> Any:
+            def one(own: jax.Array, whole: dict[str, jax.Array]) -> Any:
+                item = Data(data.common, {**data.of_item, **whole})
+                _, lower, upper = problem.item_box(item)
+                return problem.item_terms(own, item), jnp.maximum(lower - own, own - upper)
+
+            return jax.vmap(one)(x, whole)
+
+        items = sorted({direction.item for direction in directions})
+        cost, shared = 0.0, 0.0
+        if len(items) < problem.items:
+            terms = problem.cached("terms of items", lambda: jax.jit(of_each))(self._x, self._data)
+            cost, shared = (np.delete(part, items, 0).sum(0) for part in (terms.cost, terms.shares))
+        rows, bounds = [], []
+        for item in items:
+            x = np.tile(self._x[item], (grids[0].size, 1))
+            moved = [(d, grid) for d, grid in zip(directions, grids, strict=True) if d.item == item]
+            for direction, grid in moved:
+                x[:, direction.place] = grid.ravel()
+            whole = {n: v for n, v in problem.variables.unpack(x).items() if n in problem.integers}
+            run = problem.cached("terms of points", lambda: jax.jit(of_points))
+            terms, outside = jax.tree.map(np.asarray, run(x, self._of_item(item), whole))
+            cost, shared = cost + terms.cost, shared + terms.shares
+            rows.append(problem.rows.unpack(terms.rows))
+            bounds.append(outside)
+        limits = {
+            name: np.hstack([own[name].reshape(len(x), -1) for own in rows]) for name in rows[0]
+        }
+        limits |= problem.shared.unpack(shared - terms.limits)
+        return Heights(
+            problem.sense * np.reshape(cost, shape),
+            {name: limit.reshape(*shape, -1) for name, limit in limits.items()},
+            np.hstack(bounds).reshape(*shape, -1),
+        )

@@ -1,0 +1,126 @@
+"""A sweep as a line or a heat map, with its failed points and where each constraint binds."""
+
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+from jaxinv.errors import InputError, check_names
+from jaxinv.plots import canvas, regions
+from jaxinv.plots.sweep_cells import Cells, gathered
+from jaxinv.plots.sweep_rows import rows_of
+from jaxinv.solvers.solution import Solution
+
+_MARKS = {1: 80, 2: 32}  # along an axis at most, by the number of axes
+
+
+def sweep(
+    result: Solution | str | os.PathLike[str],
+    points: Any = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    value: str = "objective",
+    ax: Axes | None = None,
+) -> Figure:
+    """A line over one parameter, or a heat map over two. Only certified rows give it values.
+
+    Args:
+        result, points: what `sweep` returned and took; or a sweep's Parquet or CSV file alone.
+        x, y: columns; by default the first two parameters that vary. `x` alone gives a line.
+        value: a column of the sweep's table, such as "lot", "lot[2]" or "multiplier:budget".
+    """
+    rows = rows_of(result, points)
+    if x is None and y is not None:
+        raise InputError("y goes with x; name both columns")
+    axes = [name for name in (x, y) if name is not None] or list(rows.varied)[:2]
+    if not axes:
+        raise InputError(f"{result} has no record of what varies; name x, and for a heat map y")
+    check_names("column", [*axes, value], rows.columns)
+    if x is not None and x == y:
+        raise InputError(f"x and y are both {x!r}")
+    cells = gathered(rows, axes, value)
+    if others := [name for name in rows.varied if name not in axes]:
+        value = f"{value}, mean over {', '.join(others)}"
+
+    ax = canvas.axes(ax, 4.4 if len(axes) == 2 else 3.6)
+    for name, scale in zip("xy", cells.scales, strict=False):
+        ax.set(**{f"{name}scale": "log" if scale.is_log else "linear"})
+        ax.set(**{f"{name}lim": scale.edges[[0, -1]]})
+    legend = _heat_map(ax, cells, value) if len(axes) == 2 else _line(ax, cells, bool(others))
+    legend += _binding(ax, cells)
+    if failed := int(cells.failed.sum()):
+        marks = _marks(ax, cells, cells.failed > 0, 0.025, canvas.FAILED)
+        legend.append((marks, f"no certified optimum: {failed:,} of {cells.rows:,}"))
+    if cells.unplaced:
+        legend.append(canvas.note(f"at no finite place: {cells.unplaced:,}"))
+    return canvas.finished(ax, axes[0], [*axes, value][1], legend)
+
+
+def _heat_map(ax: Axes, cells: Cells, value: str) -> canvas.Legend:
+    edges = [scale.edges for scale in cells.scales]
+    # As an image even in PDF and SVG, where 160,000 shapes would take megabytes.
+    mesh = ax.pcolormesh(*edges, cells.mean, cmap=canvas.SHADES, rasterized=True)
+    if not np.isnan(cells.mean).all():
+        bar = ax.figure.colorbar(mesh, ax=ax, label=canvas.plain(value, 90, wrap=45), pad=0.03)
+        bar.ax.tick_params(labelsize="small")
+    if (is_lost := np.isnan(cells.mean) & (cells.failed > 0)).any():
+        blank = np.where(is_lost, 0.0, np.nan)  # hides the hatching
+        ax.pcolormesh(*edges, blank, cmap="Greys", vmin=0, vmax=1, rasterized=True, zorder=3)
+    return []
+
+
+def _line(ax: Axes, cells: Cells, is_mean: bool) -> canvas.Legend:
+    centres = cells.scales[0].centres
+    is_known = np.pad(~np.isnan(cells.mean), 1)
+    is_alone = ~is_known[:-2] & ~is_known[2:]  # a line shows no point between two gaps
+    dotted = is_alone | (len(centres) <= 40)
+    ax.plot(centres, cells.mean, "o-", color=canvas.INK, markersize=3.5, markevery=dotted, zorder=4)
+    band = ax.fill_between(centres, cells.least, cells.most, color=canvas.GREY, alpha=0.3, lw=0)
+    ax.margins(y=0.1)
+    return [(band, "least to most")] * is_mean
+
+
+def _binding(ax: Axes, cells: Cells) -> Iterator[tuple[Any, str]]:
+    """Hatch where a constraint mostly binds, and mark the exceptions that lie off that outline."""
+    ticks = [np.r_[scale.edges[0], scale.centres, scale.edges[-1]] for scale in cells.scales]
+    styles = canvas.styles()
+    for name, share in cells.binds.items():
+        is_unknown = np.isnan(share)
+        if is_unknown.all() or not np.nanmax(share):
+            continue
+        if np.nanmin(share) == 1:
+            yield canvas.note(f"{name} always binds")
+            continue
+        style = next(styles)
+        if len(ticks) == 2:  # colours would be lost on the map's own
+            style = style._replace(colour=canvas.INK)
+        nearest = ndimage.distance_transform_edt(
+            is_unknown, return_distances=False, return_indices=True
+        )
+        filled = share[tuple(nearest)]
+        mostly = filled >= 0.5
+        if mostly.any():
+            field = np.pad(np.where(filled == 0.5, 0.01, filled - 0.5), 1, "edge")
+            yield regions.hatched(ax, ticks, field, style), f"{name} binds"
+        is_near = ndimage.maximum_filter(mostly, 3) != ndimage.minimum_filter(mostly, 3)
+        if (is_mixed := (share > 0) & (share < 1) & ~is_near).any():
+            mark = {"marker": style.marker, "color": style.colour, "markerfacecolor": "white"}
+            marks = _marks(ax, cells, is_mixed, 0.975, mark | {"linestyle": "none", "ms": 4})
+            yield marks, f"{name} binds at some points"
+
+
+def _marks(ax: Axes, cells: Cells, where: np.ndarray, height: float, style: dict[str, Any]) -> Any:
+    """One mark in each patch of the picture that has such a cell. On a line they go at `height`."""
+    found = np.argwhere(where)
+    patches = found * _MARKS[where.ndim] // where.shape
+    found = found[np.unique(patches, axis=0, return_index=True)[1]]
+    places = [scale.centres[at] for scale, at in zip(cells.scales, found.T[::-1], strict=True)]
+    if where.ndim == 1:
+        places.append(np.full(len(found), height))
+        style = style | {"transform": ax.get_xaxis_transform()}
+    return ax.plot(*places, **style, zorder=5, clip_on=False, scalex=False, scaley=False)[0]

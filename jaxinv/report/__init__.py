@@ -1,0 +1,41 @@
+"""`write_report`: a solved model as one HTML file that needs no network and runs no script."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxinv.errors import InputError
+from jaxinv.files.items import Items
+from jaxinv.files.plan import output_file
+from jaxinv.model import Model
+from jaxinv.solvers.methods import Method
+from jaxinv.solvers.solution import Solution
+
+SUFFIXES = (".html", ".htm")
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    model: Model | Items,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    method: Method = "grg",
+    title: str | None = None,
+) -> Solution:
+    """Solve a model, or the result of `read_items`, write its report, and return the solution.
+
+    The report is written whatever the status, and says so when there is no certified optimum.
+    """
+    from jaxinv.report.document import solved_report  # which loads matplotlib
+
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            "write_report takes a path first, then a Model or the result of read_items"
+        )
+    with output_file(
+        Path(path), SUFFIXES, model._files if isinstance(model, Items) else ()
+    ) as file:
+        page, solution = solved_report(model, parameters, method, title)
+        file.write(page)
+    return solution

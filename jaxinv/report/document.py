@@ -1,0 +1,182 @@
+"""What the report says, section by section."""
+
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxinv import plots
+from jaxinv.analysis.sensitivity import sensitivity
+from jaxinv.analysis.stock_path import items_in, stock_path
+from jaxinv.cli.solution_text import Names, _bounds, item_label
+from jaxinv.errors import InputError
+from jaxinv.files.items import Items
+from jaxinv.model import Model
+from jaxinv.plots import canvas
+from jaxinv.plots.curves import fuzzy_numbers
+from jaxinv.report import evidence, listings, markup
+from jaxinv.report.markup import Html
+from jaxinv.solvers.methods import Method, name_of
+from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solve import checked_values, solve
+from jaxinv.treatments import explain
+
+Sections = list[tuple[str, list[Html]]]
+_MOST_RESULTS = 12  # columns of elasticities
+_MOST_HISTOGRAMS = 9
+
+
+def solved_report(
+    source: Model | Items, parameters: Mapping[str, Any] | None, method: Method, title: str | None
+) -> tuple[bytes, Solution]:
+    items = source if isinstance(source, Items) else None
+    model = source.model if isinstance(source, Items) else source
+    if items and parameters:
+        raise InputError("give the parameters of an item table to read_items")
+    values, names = checked_values(model, parameters), items.names if items else None
+    if items and items.points is not None and len(items.names) > 1:
+        solution = items.solve(method=method)
+        verdict = evidence.verdict_of_rows(solution, names)
+        sections = _of_rows(model, values | items.points, solution, items.names)
+    else:
+        solution = solve(model, values, method=method)
+        verdict = evidence.verdict(model, solution)
+        sections = _of_one(model, values, solution, names, method)
+    about = f"Solved by jaxinv {version('jaxinv')} with the method {name_of(method)}."
+    if items and items._files:
+        about += f" Data from {' and '.join(file.name for file in items._files)}."
+    opening = [markup.paragraph(str(model.description)), verdict, markup.paragraph(about, "aside")]
+    return markup.page(str(title or model.name), opening, sections), solution
+
+
+def _of_one(
+    model: Model, values: dict[str, Any], solution: Solution, names: Names, method: Method
+) -> Sections:
+    items = items_in(model, values)
+    whose = f" of item {item_label(0, names, items)}" if items and items > 1 else ""
+    policy = listings.quantities(solution.variables, model.variables, names, items)
+    policy += _spread(solution.variables, items)
+    if model.cycle:
+        policy += _picture(
+            lambda: plots.stock(stock_path(model, solution, values)),
+            f"The stock{whose} over one cycle.",
+        )
+
+    parts = [{"part": name, "value": np.sum(part)} for name, part in solution.breakdown.items()]
+    objective = [markup.table([*parts, {"part": "total", "value": solution.objective}])]
+    if parts:
+        objective += _picture(lambda: plots.breakdown(solution), "The parts of the objective.")
+    objective += _picture(
+        lambda: plots.contours(model, solution, values),
+        "The objective near the policy, with any other variables held. Hatching is infeasible.",
+    )
+
+    limits = [*listings.constraints(solution, names), *evidence.prices(solution)]
+    limits.append(markup.paragraph(" ".join(_bounds(solution, names))))
+    remarks = [
+        (remark.title, [markup.paragraph(remark.text), *_first_rows(remark.table)])
+        for remark in explain(model, solution, values).values()
+    ]
+    inputs = listings.quantities(values, model.parameters, names, items)
+    if fuzzy_numbers(model, values):
+        inputs += _picture(lambda: plots.memberships(model, values), f"The fuzzy inputs{whose}.")
+    return [
+        ("Policy" if solution.optimal else "Last point reached", policy),
+        (f"Objective ({'maximized' if model.maximizes else 'minimized'})", objective),
+        ("Limits and shadow prices" if solution.optimal else "Limits", limits),
+        ("Whole values tried", listings.whole_values(model, solution)),
+        *remarks,
+        ("Sensitivity", _sensitivity(model, values, method) if solution.optimal else []),
+        ("Outputs", listings.quantities(solution.outputs, {}, names, items)),
+        ("Certificate", evidence.certificate(solution)),
+        ("Inputs", inputs),
+    ]
+
+
+def _of_rows(
+    model: Model, values: dict[str, Any], solution: Solution, names: list[str]
+) -> Sections:
+    """A single-item model with a row an item."""
+    count = len(names)
+
+    def certified(named: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """A point that is no optimum must not pass for one."""
+        return {n: np.where(solution.optimal, np.transpose(v), np.nan).T for n, v in named.items()}
+
+    def listed(named: Mapping[str, Any]) -> list[Html]:
+        return listings.quantities(certified(named), model.variables, names, count)
+
+    policy = {**solution.variables, "objective ": solution.objective}
+    binding = [
+        {
+            "constraint": name,
+            "items where it binds": binds.reshape(count, -1)[solution.optimal].any(1).sum(),
+        }
+        for name, binds in solution.binding.items()
+    ]
+    prices = listed({f"{name} price": price for name, price in solution.multipliers.items()})
+    alone = "Sensitivities belong to one problem: report on an item alone to see its own."
+    return [
+        ("Policy", [*listed(policy), *_spread(certified(policy), count)]),
+        ("Limits and shadow prices", [markup.table(binding), *prices]),
+        ("Sensitivity", [markup.paragraph(alone)]),
+        ("Outputs", listed(solution.outputs)),
+        ("Certificate", evidence.certificate(solution)),
+        ("Inputs", listings.quantities(values, model.parameters, names, count)),
+    ]
+
+
+def _sensitivity(model: Model, values: dict[str, Any], method: Method) -> list[Html]:
+    found = sensitivity(model, values, changes=(), method=method)
+    notes = markup.paragraph(" ".join(found.notes), "aside")
+    if not found.elasticities:
+        return [notes]
+    results = found.elasticities.columns[2:]
+    of_policy = [name for name in results if name not in found.base.outputs][:_MOST_RESULTS]
+    rows = sorted(found.elasticities, key=lambda row: -abs(np.nan_to_num(row["objective"])))
+    text = (
+        "Each figure is an elasticity: the change in % when the parameter rises by 1% and the "
+        "policy is made optimal again. A per-item parameter rises for all items at once."
+    )
+    whole = " Whole values stay as they are." * (found.base.integer_search is not None)
+    return [
+        markup.paragraph(text + whole),
+        *_picture(lambda: plots.tornado(found), "The parameters that move the objective most."),
+        markup.table(({n: row[n] for n in ("parameter", *of_policy)} for row in rows), 3),
+        notes,
+    ]
+
+
+def _spread(named: Mapping[str, Any], items: int | None) -> list[Html]:
+    """Where the tables leave items out, a histogram speaks for them all."""
+    if not items or listings.shown_of(items) == items:
+        return []
+    columns = {n: v[abs(v) < 1e300] for n, v in named.items() if np.shape(v) == (items,)}
+    shown = [name for name, column in columns.items() if column.size][:_MOST_HISTOGRAMS]
+    rest = markup.paragraph("`jaxinv solve --out plan.xlsx` saves every item's plan.", "aside")
+    if not shown:
+        return [rest]
+    for name, ax in zip(shown, canvas.panels(len(shown)), strict=True):
+        low, high = columns[name].min(), columns[name].max()
+        margin = (abs(high) / 10 or 1) * (high - low <= 1e-9 * abs(high))
+        counts, edges = np.histogram(columns[name], 31, (low - margin, high + margin))
+        ax.stairs(counts, edges, fill=True, color=canvas.BLUE)
+        ax.locator_params(nbins=4)
+        figure = canvas.finished(ax, name, "items")
+    return [rest, markup.picture(figure, f"How the policy varies over the {items:,} items.")]
+
+
+def _first_rows(rows: list[dict[str, Any]]) -> list[Html]:
+    shown = listings.shown_of(len(rows))
+    more = f"The first {shown} of {len(rows):,} rows." * (shown < len(rows))
+    return [markup.table(rows[:shown]), markup.paragraph(more, "aside")]
+
+
+def _picture(draw: Callable[[], Figure], caption: str) -> list[Html]:
+    """A point that cannot be drawn, as after a failed solve, does not cost the whole report."""
+    try:
+        return [markup.picture(draw(), caption)]
+    except InputError as error:
+        return [markup.paragraph(f"A picture is left out: {error}.", "aside")]

@@ -1,0 +1,90 @@
+"""The verdict, the certificate and the shadow prices in plain words."""
+
+import numpy as np
+
+from jaxinv.cli.layout import counted
+from jaxinv.cli.solution_text import Names, _items
+from jaxinv.model import Model
+from jaxinv.report import markup
+from jaxinv.report.markup import Html
+from jaxinv.solvers.solution import Solution
+from jaxinv.table import number
+
+_LOCAL = "This is a local claim: no feasible policy nearby does better, but a distant one might."
+_QUESTIONS = {
+    "feasibility": ("Does the policy keep every limit?", "near 0"),
+    "stationarity": ("Would a further step change the policy?", "near 0"),
+    "complementarity": ("Would moving up to a limit that has a price gain anything?", "near 0"),
+    "multiplier_sign": ("Would leaving a limit that it is on gain anything?", "near 0"),
+    "curvature": ("Does the objective worsen in every free direction?", "above 0, or probed"),
+}
+
+
+def verdict(model: Model, solution: Solution) -> Html:
+    if solution.optimal:
+        extreme = "greatest" if model.maximizes else "least"
+        found = f"The {extreme} objective is {number(solution.objective)}."
+        return markup.verdict("Certified local optimum", [f"{found} {_LOCAL}"], True)
+    caveat = (
+        "The figures below are those of the last point reached, which is not known to be the best. "
+        "It has no shadow prices and no sensitivities."
+    )
+    heading = f"No certified optimum: {solution.status}"
+    return markup.verdict(heading, [str(solution.status.message), caveat], False)
+
+
+def verdict_of_rows(solution: Solution, names: Names) -> Html:
+    count, optimal = len(solution.objective), int(solution.optimal.sum())
+    texts = [f"Each item is a problem of its own. {_LOCAL * bool(optimal)}"]
+    for status, tally in solution.status.counts().items():
+        if status != "optimal":
+            rows = np.flatnonzero(solution.status == status)
+            message = solution.status[rows[0]].message
+            texts.append(f"{tally:,} {status} ({_items(rows, names, count)}). {message}")
+    heading = f"Certified local optimum for {optimal:,} of {counted(count, 'item')}"
+    return markup.verdict(heading, texts, optimal == count)
+
+
+def certificate(solution: Solution) -> list[Html]:
+    """Of separate rows, the worst figures among those certified."""
+    is_many = bool(np.ndim(solution.objective))
+    if is_many and not solution.optimal.any():
+        return []
+    rows = []
+    for name, (question, wanted) in _QUESTIONS.items():
+        figures = np.asarray(getattr(solution.certificate, name))[
+            solution.optimal if is_many else ()
+        ]
+        worst = float(np.min(figures) if name == "curvature" else np.max(figures))
+        check = name.replace("_", " ")
+        rows.append(
+            {"check": check, "what it asks": question, "figure": worst, "optimal if": wanted}
+        )
+    if is_many:
+        outcome = "These are the worst figures among the certified items."
+    elif solution.optimal:
+        outcome = "The policy passes every check."
+    else:
+        outcome = "The policy is not certified, even if some of these figures look sound."
+    text = (
+        "The certificate judges a policy from the model alone, whichever method found it. Its "
+        f"figures do not depend on the model's units. {outcome}"
+    )
+    return [markup.paragraph(text), markup.table(rows, 2)]
+
+
+def prices(solution: Solution) -> list[Html]:
+    """A sentence for each single limit that binds."""
+    if not (solution.optimal and any(map(np.any, solution.binding.values()))):
+        return []
+    sentences = [
+        f"Adding one unit to the limit of {name} {'raises' if price > 0 else 'lowers'} the "
+        f"objective by about {number(abs(price), 4)}."
+        for name, price in solution.multipliers.items()
+        if not np.ndim(price) and solution.binding[name] and price and np.isfinite(price)
+    ]
+    meaning = (
+        "A shadow price is the change in the objective per unit added to a limit. It holds for "
+        "small changes, while the same limits bind. Slack is the room left."
+    )
+    return [markup.paragraph(" ".join(sentences)), markup.paragraph(meaning, "aside")]
