@@ -36,13 +36,12 @@ def _worst_error(model: ji.Model, best: ji.Solution) -> float:
     errors, sizes = [], np.where(results(best) == 0, 1, results(best))
     for row in ji.sensitivity(model, changes=()).elasticities:
         parameter = model.parameters[name := row["parameter"]]
-        values = [parameter.value * (1 + step) for step in (STEP, -STEP)]
+        values = [parameter.value * (1 + step) for step in STEP * np.array([2, 1, -1, -2])]
         if all(np.all(parameter.admits(value)) for value in values):
-            above, below = (results(ji.solve(model, {name: value})) for value in values)
+            found = [results(ji.solve(model, {name: value})) for value in values]
+            slopes = np.array([-1, 8, -8, 1]) @ found / (12 * STEP * sizes)
             exact = np.array(list(row.values())[2 : 2 + len(sizes)])
-            errors.append(
-                abs((above - below) / (2 * STEP * sizes) - exact) / np.maximum(abs(exact), 1)
-            )
+            errors.append(abs(slopes - exact) / np.maximum(abs(exact), 1))
     return float(np.max(errors))
 
 

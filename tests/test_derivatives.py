@@ -105,3 +105,18 @@ def test_a_linear_item_takes_up_what_is_left_of_a_shared_limit():
     )
     slope = jax.jacrev(lambda room: ji.solve(fill, {"room": room}).variables["q"])(1.5)
     assert_allclose(slope, [0, 1, 0], atol=1e-8)
+
+
+def test_a_fuzzy_budget_matches_differences_of_optima_solved_again():
+    model, names = ji.load("two-stage/fuzzy"), ("possibility_weight", "budget", "markup")
+    data = {"budget": 1000.0, "budget_spread": 0.01}
+    base = [data.get(name, model.parameters[name].value) for name in names]
+
+    def results(shares):
+        changed = {name: base[n] * (1 + shares[n]) for n, name in enumerate(names)}
+        found = ji.solve(model, data | changed)
+        return jnp.hstack([found.objective, found.multipliers["budget"], *found.variables.values()])
+
+    differences = [(results(step) - results(-step)) / 2e-4 for step in 1e-4 * np.eye(3)]
+    assert results(np.zeros(3))[1] > 0
+    assert_allclose(jax.jacrev(results)(np.zeros(3)).T, differences, rtol=1e-5)

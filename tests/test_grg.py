@@ -216,3 +216,19 @@ def test_32_bit_mode_certifies_at_its_own_precision():
         best = ji.solve(ji.load("preparation-time"))
     assert best.optimal and best.objective.dtype == np.float32
     assert_allclose(list(best.variables.values()), [0.46614542, 6.7234144], rtol=1e-3)
+
+
+def test_a_tight_shared_limit_does_not_drive_a_lot_onto_its_pole():
+    model = ji.Model(
+        {"lot": ji.Variable(lambda p: jnp.sqrt(2 * p.setup), lower=0.0)},
+        {"setup": [1.0] * 3, "size": [1.0] * 3, "room": 1.0},
+        minimize=lambda x, p: p.setup / x.lot + x.lot / 2,
+        constraints=lambda x, p: {"room": ji.at_most(ji.total(p.size * x.lot), p.room)},
+    )
+    random = np.random.default_rng(0)
+    setup, size = np.exp(random.uniform(-3, 3, (2, 500, 3)))
+    price = np.exp(random.uniform(-3, 12, (500, 1)))
+    lots = np.sqrt(2 * setup / (1 + 2 * price * size))
+    found = ji.sweep(model, {"setup": setup, "size": size, "room": (size * lots).sum(1)})
+    assert found.optimal.all()
+    np.testing.assert_allclose(found.variables["lot"], lots, rtol=1e-6)

@@ -22,7 +22,7 @@ _TERMS = 10
 
 
 def _where(condition: Any, chosen: Any, other: Any) -> Any:
-    return lax.select(condition, np.float64(chosen) if np.isscalar(chosen) else chosen, other)
+    return lax.select(condition, jnp.asarray(chosen, np.float64), other)
 
 
 def _log_of_positive(x: Any, extra: Any = 0.0) -> Any:
@@ -33,7 +33,7 @@ def _log_of_positive(x: Any, extra: Any = 0.0) -> Any:
     exponent = lax.bitcast_convert_type(biased, np.float64) - (2.0**52 + 1023)
     above = lax.bitcast_convert_type((shifted & _MANTISSA) + _ROOT_HALF, np.float64) - 1
     ratio = above / (2 + above)
-    square, series = ratio * ratio, 0.0
+    square, series = ratio * ratio, jnp.zeros_like(ratio)
     for term in range(_TERMS, 0, -1):
         series = (series + 2 / (2 * term + 1)) * square
     small = exponent * _LN2_TAIL + extra - ratio * (above - series)

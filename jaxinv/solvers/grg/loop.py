@@ -29,11 +29,10 @@ from jaxinv.solvers.local.slopes import (
     totals_of,
     typical_values,
 )
-from jaxinv.solvers.outcome import Outcome
+from jaxinv.solvers.outcome import RUNAWAY, RUNNING, Outcome, choose
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.status import Code
 
-_RUNNING = np.int8(-1)
 _SUFFICIENT_DECREASE = 1e-4
 _FIRST_RADIUS, _MAX_RADIUS = 1.0, 10.0
 _MAX_RESTORATIONS, _MAX_FIRST_RESTORATIONS = 8, 30
@@ -42,7 +41,6 @@ _MAX_QUICK_TURNS = 40
 _MAX_RESTARTS = 3
 _ROUGH = 1e-3  # the most that a rough restoration may leave to do, as a share
 _OVERSHOOT = 3.0  # times Newton's step; twice would land on an inflection
-_RUNAWAY = 1e15  # times its typical value, a variable has run to infinity
 
 
 class Base(NamedTuple):
@@ -101,25 +99,21 @@ def minimize(
     )  # fmt: skip
     state = State(
         start, base, zeros, zeros + _FIRST_RADIUS, jnp.array(jnp.inf), count, count, count, count,
-        jnp.array(_RUNNING), (no_arc.held_rows, base.held_shared) if thorough else (),
+        jnp.array(RUNNING), (no_arc.held_rows, base.held_shared) if thorough else (),
     )  # fmt: skip
     max_turns = _TURNS_PER_ITERATION * max_iterations + 100 if thorough else _MAX_QUICK_TURNS
     state = lax.while_loop(
-        lambda state: (state.reason == _RUNNING) & (state.turns < max_turns),
+        lambda state: (state.reason == RUNNING) & (state.turns < max_turns),
         lambda state: _turn(problem, data, box, state, max_iterations, thorough),
         state,
     )
-    unfinished = state.reason == _RUNNING
+    unfinished = state.reason == RUNNING
     return Outcome(
         x=jnp.where(unfinished, jnp.clip(state.base.x, box.lower, box.upper), state.x),
         reason=jnp.where(unfinished, Code.OUT_OF_ITERATIONS.array, state.reason),
         iterations=state.iterations,
         evaluations=state.turns,
     )
-
-
-def _choose(condition: jax.Array, if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), if_true, if_false)
 
 
 def _turn(
@@ -201,7 +195,7 @@ def _turn(
     accepted = _advance(state, new_base, rises > gains, box, is_converged, standing, thorough)
     accepted = accepted._replace(
         reason=jnp.where(
-            (accepted.reason == _RUNNING) & (accepted.iterations > max_iterations),
+            (accepted.reason == RUNNING) & (accepted.iterations > max_iterations),
             Code.OUT_OF_ITERATIONS.array,
             accepted.reason,
         )
@@ -231,16 +225,37 @@ def _turn(
     retreated = _retreat(state, at_fault | ~at_fault.any(), rise, is_finite, thorough)
     if thorough:
         begun = _begin_again(problem, state, box, slopes, totals, all_finite)
-        retreated = _choose(has_base, retreated, begun)
+        retreated = choose(has_base, retreated, begun)
+    if problem.shared.size or problem.rows.size:
+        retreated = choose(*_off_a_pole(state, box, is_finite), retreated)
 
-    state = _choose(accepts, accepted, _choose(restores, restored, retreated))
-    return state._replace(x=_into_bounds(state.x, box), turns=state.turns + 1)
+    state = choose(accepts, accepted, choose(restores, restored, retreated))
+    origin = jnp.where(restores, x, state.base.x)
+    return state._replace(x=_into_bounds(state.x, origin, box), turns=state.turns + 1)
 
 
-def _into_bounds(x: jax.Array, box: Box) -> jax.Array:
-    """Clip, and put a variable that misses its bound only by rounding exactly on it."""
+def _off_a_pole(state: State, box: Box, is_finite: jax.Array) -> tuple[jax.Array, State]:
+    """Whether restoring the start has hit a bound where the model is infinite, and a way on."""
+    x, start = state.x, state.base.x
+    has_hit = ~is_finite[:, None] & ((x <= box.lower) | (x >= box.upper)) & (x != start)
+    applies = (
+        has_hit.any() & (state.iterations == 0) & (state.restorations < _MAX_FIRST_RESTORATIONS)
+    )
+    share = 0.2 / state.restorations**2  # each time nearer, as the limit may be far from the start
+    return applies, state._replace(
+        x=jnp.where(has_hit, x + share * (start - x), x),
+        violation=jnp.array(jnp.inf),
+        restorations=state.restorations + 1,
+    )
+
+
+def _into_bounds(x: jax.Array, origin: jax.Array, box: Box) -> jax.Array:
+    """Clip, and land a step from `origin` that misses a bound only by rounding exactly on it.
+
+    A near miss of a pole would pass for a finite point.
+    """
     tol = tolerances()
-    near = tol.noise * (abs(x) + tol.near_zero * typical_values(box))
+    near = tol.noise * (abs(x) + abs(origin) + tol.near_zero * typical_values(box))
     return jnp.where(
         x <= box.lower + near, box.lower, jnp.where(x >= box.upper - near, box.upper, x)
     )
@@ -334,7 +349,7 @@ def _advance(
         # The others' gains can hide one item's bad step.
         radius = jnp.where(got_worse & (taken > 0.01), taken / 2, radius)
     share = radius / jnp.maximum(base.arc.length, radius)
-    reason = jnp.where(is_converged, Code.STALLED.array, _RUNNING)
+    reason = jnp.where(is_converged, Code.STALLED.array, RUNNING)
     if thorough:
         scale = jnp.maximum(abs(base.x), typical_values(box))
         share = jnp.where(_nears_inflection(state, base.arc, scale), _OVERSHOOT * share, share)
@@ -342,7 +357,7 @@ def _advance(
         needed = -1.1 * base.merit / base.arc.slope.sum()
         share = jnp.where(standing.in_first_phase & (needed > 0), jnp.minimum(share, needed), share)
         reason = jnp.where(is_converged & standing.in_first_phase, Code.INFEASIBLE.array, reason)
-        has_run_away = (abs(base.x) > _RUNAWAY * typical_values(box)).any()
+        has_run_away = (abs(base.x) > RUNAWAY * typical_values(box)).any()
         ran_away = jnp.where(standing.in_first_phase, Code.INFEASIBLE.array, Code.UNBOUNDED.array)
         reason = jnp.where(has_run_away, ran_away, reason)
     return _search(
@@ -393,7 +408,7 @@ def _retreat(
         if thorough
         else radius,
         restarts=state.restarts + is_stuck,
-        reason=jnp.where(gives_up, reason, _RUNNING),
+        reason=jnp.where(gives_up, reason, RUNNING),
     )
 
 
@@ -424,6 +439,6 @@ def _begin_again(
         row_penalties=jnp.where(weighs_here, on_rows, 0.0),
         shared_penalties=jnp.where(weighs_here, on_shared, 0.0),
     )
-    reason = jnp.where(gives_up, Code.NOT_A_NUMBER.array, _RUNNING)
+    reason = jnp.where(gives_up, Code.NOT_A_NUMBER.array, RUNNING)
     begun = _search(state, base, state.share, restarts=state.restarts + needs_nudge, reason=reason)
     return begun._replace(violation=jnp.where(at_start, jnp.inf, 0.0))
