@@ -64,7 +64,9 @@ def _of_changes(table: Table, result: str, base: float, ax: Axes | None) -> Figu
     ends = sorted({min(shares), max(shares)})
     rows = {(row["parameter"], row["change %"]): row for row in table}
     moves = {name: [rows[name, end][result] - base for end in ends] for name, _ in rows}
-    names, omitted = _largest({name: np.ptp([0, *own]) for name, own in moves.items()})
+    names, omitted = _largest(
+        {name: np.ptp(np.nan_to_num([0, *own])) for name, own in moves.items()}
+    )
     ax = canvas.axes(ax, _height(len(names)) + 0.3)
     legend: canvas.Legend = []
     thickness = 0.76 / len(ends)
@@ -72,15 +74,16 @@ def _of_changes(table: Table, result: str, base: float, ax: Axes | None) -> Figu
         places = np.arange(len(names)) - 0.38 + thickness * (side + 0.5)
         lengths = np.array([moves[name][side] for name in names])
         bars = ax.barh(places, np.nan_to_num(lengths), thickness, left=base, color=colour)
-        legend.append((bars[0], f"parameter {end:+g}%"))
+        legend.append((bars[0], f"parameter {end:+g}%".replace("-", "−")))
         for row in np.flatnonzero(np.isnan(lengths)):
             ax.plot(base, places[row], **canvas.FAILED, zorder=4)
             status = rows[names[row], end]["status"]
             ax.annotate(
                 status, (base, places[row]), (5, 0), "data", "offset points", va="center", size=7
             )
-    if np.isnan([moves[name] for name in names]).any():
-        legend.append((Line2D([], [], **canvas.FAILED), "no certified optimum"))
+    if lost := np.isnan(list(moves.values())).sum():
+        label = f"no certified optimum: {lost:,} of {len(moves) * len(ends):,}"
+        legend.append((Line2D([], [], **canvas.FAILED), label))
     ax.use_sticky_edges = False
     ax.axvline(base, color=INK, linewidth=0.8)
     canvas.labelled_rows(ax, names)
@@ -88,8 +91,7 @@ def _of_changes(table: Table, result: str, base: float, ax: Axes | None) -> Figu
 
 
 def _largest(sizes: dict[str, float]) -> tuple[list[str], str]:
-    """One with no size comes first: that the optimum is lost or has a kink must not be cut off."""
-    names = sorted(sizes, key=lambda name: -np.inf if np.isnan(sizes[name]) else -sizes[name])
+    names = sorted(sizes, key=lambda name: -np.nan_to_num(sizes[name]))
     omitted = f" ({MOST_BARS} of {len(names):,} parameters)" * (len(names) > MOST_BARS)
     return names[:MOST_BARS], omitted
 

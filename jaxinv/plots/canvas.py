@@ -100,7 +100,7 @@ def finished(ax: Axes, x: str, y: str = "", legend: Legend | None = None) -> Fig
             loc="lower left",
             bbox_to_anchor=(0, 1.01),
             borderaxespad=0,
-            ncols=int(np.clip(72 // (max(map(len, labels)) + 7), 1, 4)),
+            ncols=int(np.clip(84 // (max(map(len, labels)) + 7), 1, 4)),
             frameon=False,
             fontsize="small",
             handleheight=1.2,

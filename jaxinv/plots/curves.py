@@ -41,21 +41,19 @@ def stock(path: StockPath, *, ax: Axes | None = None) -> Figure:
     ax.margins(x=0, y=0.06)
     length = np.ptp(path.time)
     phases = {name: ends for name, ends in path.phases.items() if ends[1] > ends[0]}
+    headroom = 0.0
     for name, (start, end) in phases.items():
         ax.axvline(end, color=GREY, linewidth=0.6, linestyle=":")
-        if len(phases) <= _MOST_NAMED_PHASES and end - start > 0.02 * length:
-            label = canvas.plain(name, 24)
+        if len(phases) <= _MOST_NAMED_PHASES and end - start > 0.025 * length:
+            label = canvas.plain(name, 20)
+            is_upright = (end - start) / length < 0.013 * len(label)
+            headroom = max(headroom, 0.025 * len(label) if is_upright else 0.06)
+            style = {"ha": "center", "va": "top", "size": "small", "rotation": 90 * is_upright}
             ax.text(
-                (start + end) / 2,
-                0.99,
-                label,
-                transform=ax.get_xaxis_transform(),
-                rotation=0 if (end - start) / length > 0.014 * len(label) else 90,
-                **{"ha": "center", "va": "top", "size": "small", "color": GREY},
+                (start + end) / 2, 0.99, label, style, transform=ax.get_xaxis_transform(), c=GREY
             )
-    if phases:  # room for the names
-        low, high = ax.get_ylim()
-        ax.set_ylim(low, high + 0.08 * (high - low))
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, low + (high - low) / (1 - headroom))
     height = legend.pop()[1] if len(legend) == 1 else "stock"
     if path.problem:
         legend.append(canvas.note(f"cut short: {path.problem.split('. ')[0]}"))
@@ -68,13 +66,7 @@ def convergence(comparison: Comparison, *, ax: Axes | None = None) -> Figure:
     ax = canvas.axes(ax)
     ax.set(xscale="log", yscale="log")
     legend: canvas.Legend = []
-    drawn: dict[str, np.ndarray] = {}
     for (label, history), style in zip(comparison.histories.items(), canvas.styles(), strict=False):
-        # Histories stop before the polish, so evolution has the same one with it and without.
-        if twin := next((n for n, gap in drawn.items() if np.array_equal(gap, history.gap)), None):
-            legend.append((legend[list(comparison.histories).index(twin)][0], label))
-            continue
-        drawn[label] = history.gap
         work = np.maximum(np.median(history.evaluations, 0), 1)
         gaps = np.quantile(history.gap, [0.25, 0.5, 0.75], axis=0, method="higher")
         low, middle, high = np.where(np.isfinite(gaps), np.maximum(gaps, _LEAST_GAP), np.nan)

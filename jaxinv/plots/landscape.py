@@ -19,7 +19,8 @@ from jaxinv.solvers.solution import Solution
 from jaxinv.table import number
 
 _POINTS = 121
-_REACH = 0.6  # of a variable's size, to each side
+_REACHES = (0.6, 0.3, 0.15, 0.07, 0.03)  # of a variable's size, to each side
+_LEAST_FEASIBLE = 0.15
 _SHARES_BELOW_LEVELS = (0.015, 0.06, 0.14, 0.26, 0.42, 0.6, 0.78, 0.92)
 
 
@@ -52,12 +53,17 @@ def contours(
     directions = section.directions([name for name in (x, y) if name is not None], item)
     shown = [name for d in directions for name in dict.fromkeys((d.label, d.name))]
     check_names("variable of the plot", ranges, shown)
-    ticks = [_ticks(section, d, ranges.get(d.label, ranges.get(d.name))) for d in directions]
-    heights = section.heights(directions, np.meshgrid(*ticks))
-    outside = np.where(np.isnan(heights.bounds), -1, heights.bounds).max(-1) > 0
-    objective = np.ma.masked_where(outside | ~np.isfinite(heights.objective), heights.objective)
+    ticks, heights = _window(section, directions, ranges)
+    # Past a bound or a limit that has room to spare, a formula often has poles and no meaning.
+    loose = [name for name, binds in solution.binding.items() if not np.any(binds)]
+    is_hidden = _is_broken(heights, loose if solution.optimal else []) | ~np.isfinite(
+        heights.objective
+    )
+    objective = np.ma.masked_where(is_hidden, heights.objective)
     if not objective.count() or not np.isfinite(solution.objective):
-        raise InputError("the objective is not finite within the bounds here; give other ranges")
+        raise InputError(
+            "the objective is not finite, or the policies not feasible, here; give other ranges"
+        )
 
     ax = canvas.axes(ax, 4.4 if len(ticks) == 2 else 3.4)
     place, best = [section.value(d) for d in directions], float(solution.objective)
@@ -81,7 +87,32 @@ def contours(
     return canvas.finished(ax, labels[0], [*labels, "objective"][1], legend)
 
 
-def _ticks(section: Section, direction: Direction, given: Any) -> np.ndarray:
+def _window(
+    section: Section, directions: list[Direction], ranges: Mapping[str, Any]
+) -> tuple[list[np.ndarray], Heights]:
+    """The widest in which the feasible policies are more than a sliver, or else the widest."""
+    inequalities = [name for name, sign in section.problem.relations.items() if sign != "=="]
+    tried = []
+    for share in _REACHES:
+        ticks = [
+            _ticks(section, d, share, ranges.get(d.label, ranges.get(d.name))) for d in directions
+        ]
+        tried.append((ticks, heights := section.heights(directions, np.meshgrid(*ticks))))
+        if np.mean(~_is_broken(heights, inequalities)) >= _LEAST_FEASIBLE:
+            return tried[-1]
+    return tried[0]
+
+
+def _is_broken(heights: Heights, names: list[str]) -> np.ndarray:
+    """Where a bound is, or one of these constraints."""
+    limits = np.concatenate([heights.bounds, *(heights.constraints[name] for name in names)], -1)
+    is_moved = (limits != limits.reshape(-1, limits.shape[-1])[0]).any(
+        tuple(range(limits.ndim - 1))
+    )
+    return ((limits > 0) & is_moved).any(-1)
+
+
+def _ticks(section: Section, direction: Direction, share: float, given: Any) -> np.ndarray:
     value, (start, lower, upper) = section.value(direction), section.box(direction)
     is_whole = direction.name in section.problem.integers
     if given is not None:
@@ -91,7 +122,7 @@ def _ticks(section: Section, direction: Direction, given: Any) -> np.ndarray:
         low, high = ends
     else:
         size = abs(value) if abs(value) > 1e-6 * abs(start) else abs(start) or 1.0
-        reach = max(_REACH * size, 3.0 * is_whole)
+        reach = max(share * size, 3.0 * is_whole)
         low, high = max(value - reach, lower), min(value + reach, upper)
         if not low < high:  # fixed by its bounds, or far outside them
             low, high = value - reach, value + reach

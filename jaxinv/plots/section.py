@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.analysis.stock_path import items_in
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
 from jaxinv.model.entries import split_entry
@@ -41,6 +42,7 @@ class Section:
         given = checked_values(model, parameters)
         if set(solution.variables) != set(model.variables):
             raise InputError("the solution is of another model: their variables differ")
+        self._items = items_in(model, given) or 1
         policy = _checked_variables(model, given, solution.variables)
         given |= driver.hints_for(model, "grg", None)
         values = hints.without_hints(driver.with_preliminaries(once.execute, model, given, {})[0])
@@ -53,15 +55,16 @@ class Section:
         self._x = np.hstack([policy[n].reshape(problem.items, -1) for n in model.variables])
 
     def directions(self, names: Sequence[str], item: int) -> list[Direction]:
-        """Those named, or else the first two, with continuous ones before integers."""
+        """Those named, or else the first two, with free ones before fixed and continuous before whole."""
         problem = self.problem
-        check_item(item, problem.items)
+        check_item(item, self._items)
         if not names:
-            ordered = sorted(problem.variables.shapes, key=lambda name: name in problem.integers)
-            firsts = [self._direction(name, item) for name in ordered[:2]]
-            if len(firsts) == 1 and (count := self._entries(ordered[0]).size) > 1:
-                firsts.append(self._direction(f"{ordered[0]}[{(item + 1) % count + 1}]", item))
-            return firsts
+            firsts = [self._direction(name, item) for name in problem.variables.shapes]
+            free = [d for d in firsts if self.box(d)[1] < self.box(d)[2]] or firsts[:1]
+            free.sort(key=lambda direction: direction.name in problem.integers)
+            if len(free) == 1 and (count := self._entries(free[0].name).size) > 1:
+                free.append(self._direction(f"{free[0].name}[{(item + 1) % count + 1}]", item))
+            return free[:2]
         found = [self._direction(name, item) for name in names]
         if len(set(found)) < len(found):
             raise InputError(f"x and y are both {found[0].label!r}")
@@ -75,7 +78,9 @@ class Section:
     def _direction(self, given: str, item: int) -> Direction:
         name, index = split_entry(given)
         check_names("variable", [name], self.problem.variables.shapes)
-        entries, index = self._entries(name), item if index is None else index
+        entries = self._entries(name)
+        if index is None:
+            index = item if len(entries) > 1 else 0
         if not 0 <= index < len(entries):
             raise InputError(f"{given!r}: the entries of {name!r} are numbered 1 to {len(entries)}")
         label = f"{name}[{index + 1}]" if len(entries) > 1 else name

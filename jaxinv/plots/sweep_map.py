@@ -1,5 +1,6 @@
 """A sweep as a line or a heat map, with its failed points and where each constraint binds."""
 
+import itertools
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from scipy import ndimage
 
 from jaxinv.errors import InputError, check_names
@@ -44,13 +46,18 @@ def sweep(
     if x is not None and x == y:
         raise InputError(f"x and y are both {x!r}")
     cells = gathered(rows, axes, value)
-    if others := [name for name in rows.varied if name not in axes]:
+    others = [name for name in rows.varied if name not in axes and cells.rows > cells.mean.size]
+    if others:
         value = f"{value}, mean over {', '.join(others)}"
 
     ax = canvas.axes(ax, 4.4 if len(axes) == 2 else 3.6)
-    for name, scale in zip("xy", cells.scales, strict=False):
-        ax.set(**{f"{name}scale": "log" if scale.is_log else "linear"})
-        ax.set(**{f"{name}lim": scale.edges[[0, -1]]})
+    for axis, scale in zip((ax.xaxis, ax.yaxis), cells.scales, strict=False):
+        ax.set(**{f"{axis.axis_name}scale": "log" if scale.is_log else "linear"})
+        ax.set(**{f"{axis.axis_name}lim": scale.edges[[0, -1]]})
+        if scale.is_log and scale.edges[-1] < 1e3 * scale.edges[0]:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
     legend = _heat_map(ax, cells, value) if len(axes) == 2 else _line(ax, cells, bool(others))
     legend += _binding(ax, cells)
     if failed := int(cells.failed.sum()):
@@ -70,7 +77,7 @@ def _heat_map(ax: Axes, cells: Cells, value: str) -> canvas.Legend:
         bar.ax.tick_params(labelsize="small")
     if (is_lost := np.isnan(cells.mean) & (cells.failed > 0)).any():
         blank = np.where(is_lost, 0.0, np.nan)  # hides the hatching
-        ax.pcolormesh(*edges, blank, cmap="Greys", vmin=0, vmax=1, rasterized=True, zorder=3)
+        ax.pcolormesh(*edges, blank, cmap="Greys", vmin=0, vmax=1, rasterized=True, zorder=2.2)
     return []
 
 
@@ -81,14 +88,18 @@ def _line(ax: Axes, cells: Cells, is_mean: bool) -> canvas.Legend:
     dotted = is_alone | (len(centres) <= 40)
     ax.plot(centres, cells.mean, "o-", color=canvas.INK, markersize=3.5, markevery=dotted, zorder=4)
     band = ax.fill_between(centres, cells.least, cells.most, color=canvas.GREY, alpha=0.3, lw=0)
-    ax.margins(y=0.1)
+    ax.margins(y=0.12)
+    is_lost = np.repeat(np.isnan(cells.mean) & (cells.failed > 0), 2)
+    sides = np.repeat(cells.scales[0].edges, 2)[1:-1]
+    blank = {"color": "white", "linewidth": 0, "zorder": 2.2}  # hides the hatching
+    ax.fill_between(sides, 0, 1, where=is_lost, transform=ax.get_xaxis_transform(), **blank)
     return [(band, "least to most")] * is_mean
 
 
 def _binding(ax: Axes, cells: Cells) -> Iterator[tuple[Any, str]]:
     """Hatch where a constraint mostly binds, and mark the exceptions that lie off that outline."""
     ticks = [np.r_[scale.edges[0], scale.centres, scale.edges[-1]] for scale in cells.scales]
-    styles = canvas.styles()
+    styles, heights = canvas.styles(), itertools.count(0.975, -0.035)
     for name, share in cells.binds.items():
         is_unknown = np.isnan(share)
         if is_unknown.all() or not np.nanmax(share):
@@ -104,13 +115,17 @@ def _binding(ax: Axes, cells: Cells) -> Iterator[tuple[Any, str]]:
         )
         filled = share[tuple(nearest)]
         mostly = filled >= 0.5
+        is_near = ndimage.maximum_filter(mostly, 3) != ndimage.minimum_filter(mostly, 3)
+        is_mixed = (share > 0) & (share < 1) & ~is_near
         if mostly.any():
             field = np.pad(np.where(filled == 0.5, 0.01, filled - 0.5), 1, "edge")
-            yield regions.hatched(ax, ticks, field, style), f"{name} binds"
-        is_near = ndimage.maximum_filter(mostly, 3) != ndimage.minimum_filter(mostly, 3)
-        if (is_mixed := (share > 0) & (share < 1) & ~is_near).any():
+            label = f"{name} mostly binds" if (is_mixed & mostly).any() else f"{name} binds"
+            yield regions.hatched(ax, ticks, field, style), label
+        if is_mixed.any():
             mark = {"marker": style.marker, "color": style.colour, "markerfacecolor": "white"}
-            marks = _marks(ax, cells, is_mixed, 0.975, mark | {"linestyle": "none", "ms": 4})
+            marks = _marks(
+                ax, cells, is_mixed, next(heights), mark | {"linestyle": "none", "ms": 4}
+            )
             yield marks, f"{name} binds at some points"
 
 
