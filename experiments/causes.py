@@ -35,12 +35,12 @@ def side_by_side(
     case: str,
     quantities: Iterable[str],
     published: Mapping[str, Any],
-    recomputed: Mapping[str, Any],
-    corrected: Mapping[str, Any],
+    ours: Iterable[Mapping[str, Any]],
     slip: str,
     tolerance: float = 0.0,
 ) -> list[dict[str, Any]]:
-    """A row for each quantity. `recomputed` is from a run with the slip, `corrected` without."""
+    """A row for each quantity. `ours` are two runs: with the slip, and without it."""
+    recomputed, corrected = ours
     return [
         {
             "case": case,

@@ -16,7 +16,7 @@ import numpy as np
 import jaxinv as ji
 from experiments.published import published
 from experiments.records import Figure, Sheet, Step, findings_sheet, inputs_sheet
-from experiments.shapes import Phase, stock_path
+from experiments.shapes import stock_figure
 from experiments.solving import along, data_of, optimum
 from jaxinv.table import Table
 from jaxinv.uncertainty import FuzzyRandom, FuzzyRough, Normal, Rough, Triangle
@@ -79,7 +79,7 @@ def _with_cycles(formula: Any) -> Any:
     return lambda x, p: formula(SimpleNamespace(**vars(x), cycles=p.cycles), p)
 
 
-_reliability = _finite.variables["reliability"]
+_reliability: Any = _finite.variables["reliability"]
 # The count of cycles is given, and so is the reliability if its two limits are equal.
 _pinned = ji.Model(
     {
@@ -97,7 +97,8 @@ _pinned = ji.Model(
 
 
 def _unit_cost(x: Any, p: Any) -> Any:
-    return _infinite.outputs(SimpleNamespace(**{**vars(x), "run_time": 1.0}), p)["unit_cost"]
+    policy: Any = SimpleNamespace(**{**vars(x), "run_time": 1.0})  # any run gives the same
+    return _infinite.outputs(policy, p)["unit_cost"]
 
 
 @functools.cache
@@ -177,7 +178,7 @@ def findings(horizons: Sequence[str | None] = (*HORIZONS, None)) -> Sheet:
     finite = cases([kind for kind in horizons if kind], _data.stock_effect, 0.0)
     every = finite + cases([kind for kind in horizons if not kind], _data.stock_effect)
 
-    def cheaper(settings: Sequence[Case], name: str, cheap: float, dear: float) -> list[bool]:
+    def cheaper(settings: Sequence[Case], name: str, cheap: Any, dear: Any) -> list[bool]:
         return [
             best(case).objective < best(case._replace(**{name: dear})).objective
             for case in settings
@@ -187,7 +188,9 @@ def findings(horizons: Sequence[str | None] = (*HORIZONS, None)) -> Sheet:
     least = _least_unit_cost().variables
     tested = {
         "Cost falls and then rises with the count of cycles": [
-            is_u_shaped(best(case).integer_search.objective) for case in finite
+            is_u_shaped(search.objective)
+            for case in finite
+            if (search := best(case).integer_search)
         ],
         "Full rework is cheaper than half": cheaper(every, "rework_share", 1.0, 0.5),
         "Half rework is cheaper than none": cheaper(every, "rework_share", 0.5, 0.0),
@@ -217,21 +220,7 @@ def findings(horizons: Sequence[str | None] = (*HORIZONS, None)) -> Sheet:
 
 
 def figure_1() -> Figure:
-    found = best(Case())
-    run = found.variables["run_time"]
-    times = np.linspace(0, run, 41)[1:]
-
-    def stock(x: Any, p: Any) -> Any:
-        return _finite.constraints(x, p)["stock"].value
-
-    rising = along(_finite, stock, found.variables, run_time=times)
-    idle = Phase(found.outputs["cycle_time"] - run, -_data.base_demand, _data.stock_effect)
-    falling = stock_path([idle], opening=rising[-1])
-    columns = {
-        "time": np.r_[0, times, run + falling["time"]],
-        "stock": np.r_[0, rising, falling["stock"]],
-    }
-    return Figure("figure-1", "Expected stock over a cycle", "stock", columns, _finite, found)
+    return stock_figure("figure-1", "Expected stock over a cycle", _finite)
 
 
 def _surface(formula: Any, height: str, **axes: np.ndarray) -> dict[str, np.ndarray]:

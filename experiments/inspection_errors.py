@@ -13,7 +13,7 @@ import jaxinv as ji
 from experiments.causes import side_by_side
 from experiments.published import published
 from experiments.records import Figure, Sheet, Step
-from experiments.shapes import Phase, memberships, stock_path
+from experiments.shapes import memberships, stock_figure
 from experiments.solving import data_of, optimum
 from jaxinv import treatments
 from jaxinv.table import Table
@@ -56,7 +56,7 @@ def _salvaging(share: np.ndarray) -> dict[str, np.ndarray]:
     return {"salvage_price": _data.salvage_price * share / (1 - (1 - _gamma) * (1 - _alpha))}
 
 
-_FINAL_FORMULA = _salvaging(_gamma + _gamma * (1 - _alpha))
+_WITH_AND_WITHOUT: list[dict[str, Any]] = [_salvaging(_gamma + _gamma * (1 - _alpha)), {}]
 _FIRST_FORMULA = _salvaging(_gamma + _gamma * (1 - _beta))
 
 
@@ -90,14 +90,14 @@ def _compared(case: str, *ours: ji.Solution, of_items: tuple[str, ...]) -> list[
     (totals,), rows = published(PAPER, "table-2").rows, []
     for place, item in enumerate(published(PAPER, "table-2-items").rows):
         figures = ({n: (s.variables | s.outputs)[n][place] for n in of_items} for s in ours)
-        rows += compared(f"{case}, item {item['item']}", of_items, item, *figures)
-    return rows + compared(case, totals, totals, *(s.outputs for s in ours))
+        rows += compared(f"{case}, item {item['item']}", of_items, item, figures)
+    return rows + compared(case, totals, totals, (s.outputs for s in ours))
 
 
 def table_2() -> Sheet:
-    policy, formulas = _published_policy(), (_FINAL_FORMULA, {})
-    at_policy = [ji.evaluate(_model, policy, values) for values in formulas]
-    optima = [optimum(_model, values) for values in formulas]
+    policy = _published_policy()
+    at_policy = [ji.evaluate(_model, policy, values) for values in _WITH_AND_WITHOUT]
+    optima = [optimum(_model, values) for values in _WITH_AND_WITHOUT]
     rows = _compared("published policy", *at_policy, of_items=("cycle_time",))
     rows += _compared("optimum", *optima, of_items=("demand", "lot_size", "cycle_time"))
     first = ji.evaluate(_model, policy, _FIRST_FORMULA).outputs["profit"]
@@ -131,8 +131,8 @@ def table_3() -> Sheet:
     table, rows = published(PAPER, "table-3"), Table()
     for row in table.rows:
         faster = {"screening_rate": (1 + row["change"] / 100) * _data.screening_rate}
-        ours = (optimum(_model, faster | values).outputs for values in (_FINAL_FORMULA, {}))
-        rows += side_by_side(f"screening_rate {row['change']:+}%", ["profit"], row, *ours, SLIP)
+        ours = (optimum(_model, faster | values).outputs for values in _WITH_AND_WITHOUT)
+        rows += side_by_side(f"screening_rate {row['change']:+}%", ["profit"], row, ours, SLIP)
     notes = [
         "The published profits are about 1% above the recomputed ones, except at +10%, which is "
         "out of step with its neighbours. Profit rises with the screening rate, as the paper finds."
@@ -150,8 +150,11 @@ def figure_1() -> Figure:
 def figure_2() -> Figure:
     number = _fuzzy_number("screening_cost", 0)
     support, core = number.support, number.core
-    places = (support.low + 2 * core.low) / 3, (core.low + core.high) / 2
-    places += ((2 * core.high + support.high) / 3,)
+    places = (
+        (support.low + 2 * core.low) / 3,
+        (core.low + core.high) / 2,
+        (2 * core.high + support.high) / 3,
+    )
     centroids = np.column_stack([places, number.height / np.array([3, 2, 3])])
     facing_edges = np.linalg.norm(np.roll(centroids, 1, 0) - np.roll(centroids, 2, 0), axis=1)
     x, y = np.vstack([centroids, np.average(centroids, 0, facing_edges)]).T
@@ -159,26 +162,18 @@ def figure_2() -> Figure:
     return Figure("figure-2", title, "points", {"screening_cost": x, "membership": y})
 
 
-def _shares() -> dict[str, np.ndarray]:
-    return {
+def figure_3() -> Figure:
+    return stock_figure("figure-3", "Item 1's stock, without returns", _model)
+
+
+def figure_4() -> Figure:
+    columns = {
+        "item": np.arange(1, len(_gamma) + 1),
         "defective, rejected": _gamma * (1 - _beta),
         "defective, accepted": _gamma * _beta,
         "sound, rejected": (1 - _gamma) * _alpha,
         "sound, accepted": (1 - _gamma) * (1 - _alpha),
     }
-
-
-def figure_3() -> Figure:
-    best = optimum(_model)
-    demand, lot = best.variables["demand"][0], best.variables["lot_size"][0]
-    rejected = lot * sum(share[0] for kind, share in _shares().items() if "rejected" in kind)
-    screening = Phase(lot / _data.screening_rate[0], -demand, drop=rejected)
-    path = stock_path([screening, Phase((lot - rejected) / demand, -demand)], opening=lot)
-    return Figure("figure-3", "Item 1's stock, without returns", "stock", path, _model, best)
-
-
-def figure_4() -> Figure:
-    columns = {"item": np.arange(1, len(_gamma) + 1), **_shares()}
     return Figure("figure-4", "What screening makes of a lot", "bars", columns)
 
 

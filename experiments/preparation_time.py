@@ -16,7 +16,7 @@ import jaxinv as ji
 from experiments.causes import side_by_side
 from experiments.published import published
 from experiments.records import Figure, Sheet, Step, findings_sheet
-from experiments.shapes import Phase, memberships, stock_path
+from experiments.shapes import memberships, stock_figure
 from experiments.solving import data_of, optimum
 from jaxinv import treatments
 from jaxinv.table import Table
@@ -77,7 +77,7 @@ def _results(model: ji.Model, parameters: dict[str, Any] | None = None) -> dict[
 
 def model_1() -> Sheet:
     table = published(PAPER, "model-1")
-    rows = side_by_side("I", _RESULTS, table.rows[0], _results(appendix), _results(_correct), SLIP)
+    rows = side_by_side("I", _RESULTS, table.rows[0], map(_results, (appendix, _correct)), SLIP)
     return Sheet("model-1", "Model I: the crisp optimum", Table(rows), [_FIT, *table.notes])
 
 
@@ -86,7 +86,7 @@ def model_2() -> Sheet:
     (printed,), rows = table.rows, Table()
     policy = {name: printed[name] for name in _POLICY}
     at_policy = (ji.evaluate(_interval, policy, slip).outputs for slip in _WITH_AND_WITHOUT)
-    rows += side_by_side("at the published policy", _ENDS, printed, *at_policy, SLIP)
+    rows += side_by_side("at the published policy", _ENDS, printed, at_policy, SLIP)
 
     found = [optimum(_compromise, slip) for slip in _WITH_AND_WITHOUT]
     pay_offs = [
@@ -95,9 +95,9 @@ def model_2() -> Sheet:
     ]
     for place, row in enumerate(matrix.rows):
         ours = (pay_off[place] for pay_off in pay_offs)
-        rows += side_by_side(f"least {row['minimised']}", ("centre", "worst"), row, *ours, SLIP)
+        rows += side_by_side(f"least {row['minimised']}", ("centre", "worst"), row, ours, SLIP)
     compromises = ({"criterion": s.objective, **s.variables, **s.outputs} for s in found)
-    rows += side_by_side("compromise", printed, printed, *compromises, SLIP)
+    rows += side_by_side("compromise", printed, printed, compromises, SLIP)
 
     time = {"preparation_time": _FUZZY_TIME.nearest_interval()}
     true = treatments.true_range(_correct, time, policy, alphas=[0])
@@ -125,7 +125,7 @@ def table_1() -> Sheet:
         name, change = row["parameter"], row["change"]
         values = {name: (1 + change / 100) * getattr(_data, name)}
         ours = (_changed(model, base, values) for model, base in bases.items())
-        rows += side_by_side(f"{name} {change:+}%", _RESULTS, row, *ours, SLIP)
+        rows += side_by_side(f"{name} {change:+}%", _RESULTS, row, ours, SLIP)
     notes = [
         "The cost is a change in %. A production ratio of 0.9 is invalid input, as production "
         "could not meet demand; the paper likewise reports no solution.",
@@ -142,18 +142,7 @@ def figures_1_and_2() -> Figure:
 
 
 def figure_3() -> Figure:
-    best, ratio = optimum(_correct), _data.production_ratio
-    price_factor = _data.unit_cost**-_data.elasticity
-    demand, display = price_factor * _data.base_demand, price_factor * _data.stock_effect
-    starts = _data.preparation_time + best.variables["decision_time"]
-    length = best.variables["cycle_time"]
-    phases = [
-        Phase(starts, -demand),
-        Phase(ratio / (ratio - 1) * starts, (ratio - 1) * demand),
-        Phase(length / ratio + starts, (ratio - 1) * demand, (1 - ratio) * display),
-        Phase(length, -demand, display),
-    ]
-    return Figure("figure-3", "Stock over a cycle", "stock", stock_path(phases), _correct, best)
+    return stock_figure("figure-3", "Stock over a cycle", _correct)
 
 
 @functools.cache

@@ -1,33 +1,23 @@
 """The data of the figures that several papers share: stock paths and membership functions."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+import jaxinv as ji
+from experiments.records import Figure
+from experiments.solving import optimum
 from jaxinv.uncertainty import Fuzzy
 
-_POINTS = 41
 
-
-class Phase(NamedTuple):
-    """Until the time `until`, stock follows q' = inflow − decay·q. Then `drop` leaves at once."""
-
-    until: float
-    inflow: float
-    decay: float = 0.0
-    drop: float = 0.0
-
-
-def stock_path(phases: Sequence[Phase], opening: float = 0.0) -> dict[str, np.ndarray]:
-    times, stocks, began, level = [], [], 0.0, opening
-    for until, inflow, decay, drop in phases:
-        elapsed = np.linspace(0, until - began, _POINTS)
-        effective = -np.expm1(-decay * elapsed) / decay if decay else elapsed
-        times.append(began + elapsed)
-        stocks.append(level + (inflow - decay * level) * effective)
-        began, level = until, stocks[-1][-1] - drop
-    return {"time": np.concatenate(times), "stock": np.concatenate(stocks)}
+def stock_figure(name: str, title: str, model: ji.Model) -> Figure:
+    """One cycle at the model's optimum; of many items, the first."""
+    best = optimum(model)
+    path = ji.stock_path(model, best)
+    if path.problem:
+        raise ji.InputError(f"{model.name} has no stock path: {path.problem}")
+    return Figure(name, title, "stock", {"time": path.time, **path.stocks}, model, best)
 
 
 def memberships(axis: str, numbers: Mapping[str, Fuzzy]) -> dict[str, Any]:

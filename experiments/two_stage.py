@@ -14,7 +14,7 @@ import jaxinv as ji
 from experiments.causes import side_by_side
 from experiments.published import published
 from experiments.records import Figure, Sheet, Step, inputs_sheet
-from experiments.shapes import Phase, memberships, stock_path
+from experiments.shapes import memberships, stock_figure
 from experiments.solving import data_of, optimum
 from jaxinv.table import Table
 from jaxinv.uncertainty import Trapezoid
@@ -73,8 +73,7 @@ def _compared(model: ji.Model, row: dict[str, Any]) -> list[dict[str, Any]]:
         ", ".join(f"{name} {value:g}" for name, value in settings.items()) or "the example",
         (AT_POLICY, AT_OPTIMUM, *times),
         row | dict.fromkeys((AT_POLICY, AT_OPTIMUM), row["profit"]),
-        _results(model, with_papers_sign(values), policy),
-        _results(model, values, policy),
+        (_results(model, with_papers_sign(values), policy), _results(model, values, policy)),
         SLIP,
         _TOLERANCE,
     )
@@ -110,24 +109,7 @@ def table_6() -> Sheet:
 
 
 def figure_1() -> Figure:
-    best, p = optimum(_crisp), _data
-    starts, stops = best.variables["start_time"][0], best.variables["stop_time"][0]
-    first, second = (p.machines_1 * p.rate_1)[0], (p.machines_2 * p.rate_2)[0]
-    demand, effect = p.base_demand[0], p.stock_effect[0]
-    cleared = second / (second - demand) * starts
-    finished = starts + best.outputs["lot_size"][0] / second
-    # The end of stage I is a corner of the other path, so it gets a point of its own.
-    ends = sorted([cleared, stops, finished])
-    path = stock_path(
-        [
-            Phase(starts, -demand),
-            *(Phase(end, second - demand, effect * (end > cleared)) for end in ends),
-            Phase(best.outputs["cycle_time"][0], -demand, effect),
-        ]
-    )
-    peak = (first - second) * (stops - starts)
-    path["semi_finished"] = np.interp(path["time"], [starts, stops, finished], [0, peak, 0])
-    return Figure("figure-1", "Item 1's stocks over a cycle", "stock", path, _crisp, best)
+    return stock_figure("figure-1", "Item 1's stocks over a cycle", _crisp)
 
 
 def trapezoid() -> Figure:

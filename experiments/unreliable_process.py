@@ -13,7 +13,7 @@ import jaxinv as ji
 from experiments.causes import side_by_side
 from experiments.published import published
 from experiments.records import Figure, Sheet, Step
-from experiments.shapes import Phase, stock_path
+from experiments.shapes import stock_figure
 from experiments.solving import data_of, optimum
 from jaxinv import treatments
 from jaxinv.table import Table
@@ -64,7 +64,7 @@ def table_1() -> Sheet:
     }
     rows = Table()
     for row in text.rows + table.rows:
-        rows += side_by_side(row["model"], _RESULTS, row, *ours[row["model"]], SLIP)
+        rows += side_by_side(row["model"], _RESULTS, row, ours[row["model"]], SLIP)
     notes = ["The slip is inferred from the figures, and is in Model I alone."]
     return Sheet("table-1", "Table 1: the optima", rows, notes + text.notes + table.notes)
 
@@ -84,7 +84,7 @@ def table_2() -> Sheet:
         factor = 1 + row["change"] / 100
         ours = (_changes(corners, row["parameter"], factor) for corners in (_SLIPPED, _STATED))
         case = f"{row['parameter']} {row['change']:+}%"
-        rows += side_by_side(case, _RESULTS, row, *ours, SLIP, _POINTS_OF_ROUNDING)
+        rows += side_by_side(case, _RESULTS, row, ours, SLIP, _POINTS_OF_ROUNDING)
     notes = [
         "In the utilisation rows the changed trapezoid has no slip, and only the base has.",
         f"Figures match within {_POINTS_OF_ROUNDING} points, which allows for a rounded base.",
@@ -94,13 +94,7 @@ def table_2() -> Sheet:
 
 
 def figure_1() -> Figure:
-    best = optimum(_crisp)
-    run, outputs = best.variables["run_time"], best.outputs
-    good_rate = (outputs["lot_size"] - outputs["defectives"]) / run
-    path = stock_path(
-        [Phase(run, good_rate - _data.demand), Phase(outputs["cycle_time"], -_data.demand)]
-    )
-    return Figure("figure-1", "Stock over a cycle", "stock", path, _crisp, best)
+    return stock_figure("figure-1", "Stock over a cycle", _crisp)
 
 
 STEPS: list[Step] = [table_1, table_2, figure_1]

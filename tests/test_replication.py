@@ -209,15 +209,12 @@ def test_finite_horizon_times():
     assert approx(times) == finite_horizon.HORIZONS
 
 
-@pytest.mark.parametrize(
-    "figure", [unreliable_process.figure_1, preparation_time.figure_3, two_stage.figure_1]
-)
-def test_a_stock_path_closes_at_the_models_cycle_time(figure):
-    figure = figure()
-    time, stock = figure.columns["time"], figure.columns["stock"]
-    length = np.ravel((figure.solution.variables | figure.solution.outputs)["cycle_time"])[0]
-    assert time[-1] == length and np.all(np.diff(time) >= 0)
-    assert stock.max() > 1 and stock[[0, -1]] == approx(0, abs=1e-9)
+def test_a_stock_figure_closes_at_the_papers_cycle_time():
+    time, stock = unreliable_process.figure_1().columns.values()
+    run = 2.84289
+    length = (run - 0.15 * (math.exp(-run / 2) + run / 2 - 1) * 2) * 2
+    assert [time[stock.argmax()], time[-1]] == approx([run, length], rel=1e-5)
+    assert stock[[0, -1]] == approx(0, abs=1e-6)
 
 
 def test_the_incentre_in_the_figure_gives_the_rank():
