@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from experiments.figures import save_picture
 from experiments.records import Figure, Sheet
 from jaxinv.files.atomic import atomic_write
 
@@ -15,14 +16,17 @@ def write(folder: Path, title: str, results: Iterable[Sheet | Figure]) -> Path:
     for result in results:
         _save(folder / f"{result.name}.csv", result.table.to_csv())
         if isinstance(result, Figure):
-            figures.append(f"- [{result.name}]({result.name}.csv) ({result.kind}): {result.title}")
+            picture = save_picture(folder, result)
+            figures.append(
+                f"- [{result.name}]({picture}) ([data]({result.name}.csv)): {result.title}"
+            )
             continue
         parts = [f"## {result.title}", result.table.to_markdown(_DIGITS), *result.notes]
         sections.append("\n\n".join(parts))
         _save(folder / f"{result.name}.md", sections[-1] + "\n")
         _save(folder / f"{result.name}.tex", result.table.to_latex(_DIGITS) + "\n")
     if figures:
-        sections += ["## The data of the figures", "\n".join(figures)]
+        sections += ["## Figures", "\n".join(figures)]
     _save(folder / "report.md", "\n\n".join(sections) + "\n")
     return folder / "report.md"
 

@@ -64,7 +64,7 @@ def _kind(*examples: str) -> Callable[[Callable[..., Drawn]], Any]:
             with results_only(), output_file(out, _SUFFIXES, inputs) as file:
                 source = Path(target) if is_table else load_with_items(target, settings, table)
                 plots = importlib.import_module("jaxinv.plots")  # which loads matplotlib
-                figure, doubt = draw(plots, source, **own)
+                figure, doubt = draw(plots=plots, loaded=source, **own)
                 plots.canvas.save(figure, file, out.suffix.lower()[1:], dpi)
             click.echo(f"Wrote {out}")
             if doubt:
@@ -193,21 +193,21 @@ def tornado(
 @options.method
 def sweep(
     plots: Any,
-    source: Loaded | Path,
+    loaded: Loaded | Path,
     axes: dict[str, np.ndarray],
     method: str,
     search: dict[str, Any],
     **view: Any,
 ) -> Drawn:
     """A sweep as a line or heat map, from its .parquet or .csv file or from TARGET and --grid."""
-    if isinstance(source, Path):
+    if isinstance(loaded, Path):
         if axes or search or method != "grg":
             raise InputError("--grid and the solver's options have no effect on a sweep's file")
-        return plots.sweep(source, **view), ""
+        return plots.sweep(loaded, **view), ""
     if not axes:
         raise InputError("give --grid NAME=LOW:HIGH:COUNT, or a sweep's file in place of TARGET")
     points, chosen = jaxinv.grid(**axes), options.chosen_method(method, search)
-    result = jaxinv.sweep(source.model, points, source.settings, method=chosen)
+    result = jaxinv.sweep(loaded.model, points, loaded.settings, method=chosen)
     return plots.sweep(result, points, **view), ""
 
 

@@ -34,6 +34,11 @@ from jaxinv.report import SUFFIXES
     help="The report: one file that needs no network.",
 )
 @click.option("--title", help="Its heading.  [default: TARGET]")
+@click.option(
+    "--sensitivities/--no-sensitivities",
+    default=True,
+    help="They take most of the time.  [default: yes]",
+)
 @options.method
 def report(
     target: str,
@@ -41,6 +46,7 @@ def report(
     table: ItemTable | None,
     out: Path,
     title: str | None,
+    sensitivities: bool,
     method: str,
     search: dict[str, Any],
 ) -> None:
@@ -55,7 +61,7 @@ def report(
         model, settings, items = load_with_items(target, settings, table, each_row=True)
         # The folders of the writer's machine are nothing to hand on.
         title = title or (Path(target).name if source else target)
-        page, solution = solved_report(items or model, settings, chosen, title)
+        page, solution = solved_report(items or model, settings, chosen, title, sensitivities)
         file.write(page)
     click.echo(f"Wrote {out}")
     if not np.all(solution.optimal):

@@ -48,9 +48,9 @@ def stock(path: StockPath, *, ax: Axes | None = None) -> Figure:
             label = canvas.plain(name, 20)
             is_upright = (end - start) / length < 0.013 * len(label)
             headroom = max(headroom, 0.025 * len(label) if is_upright else 0.06)
-            style = {"ha": "center", "va": "top", "size": "small", "rotation": 90 * is_upright}
+            font = {"ha": "center", "va": "top", "size": "small", "rotation": 90 * is_upright}
             ax.text(
-                (start + end) / 2, 0.99, label, style, transform=ax.get_xaxis_transform(), c=GREY
+                (start + end) / 2, 0.99, label, font, transform=ax.get_xaxis_transform(), c=GREY
             )
     low, high = ax.get_ylim()
     ax.set_ylim(low, low + (high - low) / (1 - headroom))

@@ -80,7 +80,8 @@ def contours(
             axis.set_major_locator(MaxNLocator(integer=True))
     verdict = "local optimum" if solution.optimal else f"{solution.status}, not certified"
     is_in_view = all(own[0] <= at <= own[-1] for own, at in zip(ticks, place, strict=False))
-    (star,) = ax.plot(*place, **canvas.BEST | {"clip_on": not is_in_view})
+    (star,) = ax.plot(*place, **canvas.BEST)
+    star.set_clip_on(not is_in_view)
     legend.insert(0, (star, f"{verdict}: {number(best, 6)}"))
     legend += _limits(ax, ticks, heights, section.problem.relations)
     labels = [direction.label for direction in directions]

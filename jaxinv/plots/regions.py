@@ -12,7 +12,7 @@ from jaxinv.plots.canvas import Style
 
 def outline(ax: Axes, ticks: Sequence[np.ndarray], field: Any, style: Style) -> None:
     if field.min() <= 0 < field.max():
-        line = {"colors": style.colour, "linestyles": [style.dashes], "linewidths": 1.5}
+        line: Any = {"colors": style.colour, "linestyles": [style.dashes], "linewidths": 1.5}
         ax.contour(*_as_plane(ax, ticks, field), [0], **line)
 
 

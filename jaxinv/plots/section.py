@@ -55,7 +55,7 @@ class Section:
         self._x = np.hstack([policy[n].reshape(problem.items, -1) for n in model.variables])
 
     def directions(self, names: Sequence[str], item: int) -> list[Direction]:
-        """Those named, or else the first two, with free ones before fixed and continuous before whole."""
+        """Those named, or else the first two that are not fixed, with continuous ones first."""
         problem = self.problem
         check_item(item, self._items)
         if not names:

@@ -47,7 +47,7 @@ def gathered(rows: Rows, axes: Sequence[str], value: str) -> Cells:
     least, most = np.full((2, size), np.inf) * [[1], [-1]]
     binds = {name: np.zeros(size) for name in limits}
     for block in rows.blocks([*axes, value, "optimal", *limits]):
-        cell, is_placed = np.zeros(len(block[value]), int), np.True_
+        cell, is_placed = np.zeros(len(block[value]), int), np.ones(len(block[value]), bool)
         for name, scale in zip(reversed(axes), reversed(scales), strict=True):
             cell = cell * len(scale.centres) + scale.edges[1:-1].searchsorted(block[name])
             is_placed = is_placed & np.isfinite(block[name])
@@ -98,7 +98,8 @@ def _scales(rows: Rows, axes: Sequence[str]) -> tuple[list[Scale], int]:
             cells = int(np.clip((count / 4) ** (1 / len(axes)), 2, most))
             edges = np.linspace(values[0], values[-1], cells + 1)
             centres = (edges[1:] + edges[:-1]) / 2
-        scales.append(Scale(*(np.exp(a) if is_log else a for a in (edges, centres)), is_log))
+        edges, centres = (np.exp(places) if is_log else places for places in (edges, centres))
+        scales.append(Scale(edges, centres, is_log))
     return scales, count
 
 

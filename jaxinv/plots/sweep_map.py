@@ -51,9 +51,9 @@ def sweep(
         value = f"{value}, mean over {', '.join(others)}"
 
     ax = canvas.axes(ax, 4.4 if len(axes) == 2 else 3.6)
-    for axis, scale in zip((ax.xaxis, ax.yaxis), cells.scales, strict=False):
-        ax.set(**{f"{axis.axis_name}scale": "log" if scale.is_log else "linear"})
-        ax.set(**{f"{axis.axis_name}lim": scale.edges[[0, -1]]})
+    for letter, axis, scale in zip("xy", (ax.xaxis, ax.yaxis), cells.scales, strict=False):
+        ax.set(**{f"{letter}scale": "log" if scale.is_log else "linear"})
+        ax.set(**{f"{letter}lim": scale.edges[[0, -1]]})
         if scale.is_log and scale.edges[-1] < 1e3 * scale.edges[0]:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter("{x:g}")
@@ -91,7 +91,7 @@ def _line(ax: Axes, cells: Cells, is_mean: bool) -> canvas.Legend:
     ax.margins(y=0.12)
     is_lost = np.repeat(np.isnan(cells.mean) & (cells.failed > 0), 2)
     sides = np.repeat(cells.scales[0].edges, 2)[1:-1]
-    blank = {"color": "white", "linewidth": 0, "zorder": 2.2}  # hides the hatching
+    blank: Any = {"color": "white", "linewidth": 0, "zorder": 2.2}  # hides the hatching
     ax.fill_between(sides, 0, 1, where=is_lost, transform=ax.get_xaxis_transform(), **blank)
     return [(band, "least to most")] * is_mean
 

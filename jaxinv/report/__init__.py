@@ -22,10 +22,14 @@ def write_report(
     *,
     method: Method = "grg",
     title: str | None = None,
+    sensitivities: bool = True,
 ) -> Solution:
     """Solve a model, or the result of `read_items`, write its report, and return the solution.
 
     The report is written whatever the status, and says so when there is no certified optimum.
+
+    Args:
+        sensitivities: whether to add the elasticities, which take most of the time.
     """
     from jaxinv.report.document import solved_report  # which loads matplotlib
 
@@ -36,6 +40,6 @@ def write_report(
     with output_file(
         Path(path), SUFFIXES, model._files if isinstance(model, Items) else ()
     ) as file:
-        page, solution = solved_report(model, parameters, method, title)
+        page, solution = solved_report(model, parameters, method, title, sensitivities)
         file.write(page)
     return solution

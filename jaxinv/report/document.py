@@ -29,7 +29,11 @@ _MOST_HISTOGRAMS = 9
 
 
 def solved_report(
-    source: Model | Items, parameters: Mapping[str, Any] | None, method: Method, title: str | None
+    source: Model | Items,
+    parameters: Mapping[str, Any] | None,
+    method: Method,
+    title: str | None,
+    sensitivities: bool,
 ) -> tuple[bytes, Solution]:
     items = source if isinstance(source, Items) else None
     model = source.model if isinstance(source, Items) else source
@@ -43,7 +47,8 @@ def solved_report(
     else:
         solution = solve(model, values, method=method)
         verdict = evidence.verdict(model, solution)
-        sections = _of_one(model, values, solution, names, method)
+        effects = _sensitivity(model, values, method) if sensitivities and solution.optimal else []
+        sections = _of_one(model, values, solution, names, effects)
     about = f"Solved by jaxinv {version('jaxinv')} with the method {name_of(method)}."
     if items and items._files:
         about += f" Data from {' and '.join(file.name for file in items._files)}."
@@ -52,7 +57,7 @@ def solved_report(
 
 
 def _of_one(
-    model: Model, values: dict[str, Any], solution: Solution, names: Names, method: Method
+    model: Model, values: dict[str, Any], solution: Solution, names: Names, effects: list[Html]
 ) -> Sections:
     items = items_in(model, values)
     whose = f" of item {item_label(0, names, items)}" if items and items > 1 else ""
@@ -88,7 +93,7 @@ def _of_one(
         ("Limits and shadow prices" if solution.optimal else "Limits", limits),
         ("Whole values tried", listings.whole_values(model, solution)),
         *remarks,
-        ("Sensitivity", _sensitivity(model, values, method) if solution.optimal else []),
+        ("Sensitivity", effects),
         ("Outputs", listings.quantities(solution.outputs, {}, names, items)),
         ("Certificate", evidence.certificate(solution)),
         ("Inputs", inputs),
@@ -134,8 +139,16 @@ def _sensitivity(model: Model, values: dict[str, Any], method: Method) -> list[H
     if not found.elasticities:
         return [notes]
     results = found.elasticities.columns[2:]
-    of_policy = [name for name in results if name not in found.base.outputs][:_MOST_RESULTS]
-    rows = sorted(found.elasticities, key=lambda row: -abs(np.nan_to_num(row["objective"])))
+    # The objective of a compromise is a distance, which says little of the plant.
+    main = (
+        "original_objective"
+        if model._preliminary and "original_objective" in results
+        else "objective"
+    )
+    shown = [main, *(name for name in results[1:] if name not in found.base.outputs)][
+        :_MOST_RESULTS
+    ]
+    rows = sorted(found.elasticities, key=lambda row: -abs(np.nan_to_num(row[main])))
     text = (
         "Each figure is an elasticity: the change in % when the parameter rises by 1% and the "
         "policy is made optimal again. A per-item parameter rises for all items at once."
@@ -143,8 +156,11 @@ def _sensitivity(model: Model, values: dict[str, Any], method: Method) -> list[H
     whole = " Whole values stay as they are." * (found.base.integer_search is not None)
     return [
         markup.paragraph(text + whole),
-        *_picture(lambda: plots.tornado(found), "The parameters that move the objective most."),
-        markup.table(({n: row[n] for n in ("parameter", *of_policy)} for row in rows), 3),
+        *_picture(
+            lambda: plots.tornado(found, result=main),
+            "The parameters that move the objective most.",
+        ),
+        markup.table(({n: row[n] for n in ("parameter", *shown)} for row in rows), 3),
         notes,
     ]
 
@@ -155,7 +171,9 @@ def _spread(named: Mapping[str, Any], items: int | None) -> list[Html]:
         return []
     columns = {n: v[abs(v) < 1e300] for n, v in named.items() if np.shape(v) == (items,)}
     shown = [name for name, column in columns.items() if column.size][:_MOST_HISTOGRAMS]
-    rest = markup.paragraph("`jaxinv solve --out plan.xlsx` saves every item's plan.", "aside")
+    rest = markup.paragraph(
+        "For every item's plan, run jaxinv solve with --out plan.xlsx.", "aside"
+    )
     if not shown:
         return [rest]
     for name, ax in zip(shown, canvas.panels(len(shown)), strict=True):

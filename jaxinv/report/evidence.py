@@ -11,19 +11,21 @@ from jaxinv.solvers.solution import Solution
 from jaxinv.table import number
 
 _LOCAL = "This is a local claim: no feasible policy nearby does better, but a distant one might."
-_QUESTIONS = {
-    "feasibility": ("Does the policy keep every limit?", "near 0"),
-    "stationarity": ("Would a further step change the policy?", "near 0"),
-    "complementarity": ("Would moving up to a limit that has a price gain anything?", "near 0"),
-    "multiplier_sign": ("Would leaving a limit that it is on gain anything?", "near 0"),
-    "curvature": ("Does the objective worsen in every free direction?", "above 0, or probed"),
+_CHECKS = {
+    "feasibility": ("how far the policy breaks a limit", "near 0"),
+    "stationarity": ("how far one more step would move the policy", "near 0"),
+    "complementarity": ("the gain from moving up to a limit that has a price", "near 0"),
+    "multiplier_sign": ("how far it would pay to leave a limit that binds", "near 0"),
+    "curvature": ("whether the objective worsens in every free direction", "above 0, or probed"),
 }
 
 
 def verdict(model: Model, solution: Solution) -> Html:
     if solution.optimal:
-        extreme = "greatest" if model.maximizes else "least"
-        found = f"The {extreme} objective is {number(solution.objective)}."
+        sense = "maximized" if model.maximizes else "minimized"
+        found = f"The objective, which is {sense}, is {number(solution.objective)}."
+        if model._preliminary:
+            found += " It weighs several objectives, whose own values are in the pay-off matrix."
         return markup.verdict("Certified local optimum", [f"{found} {_LOCAL}"], True)
     caveat = (
         "The figures below are those of the last point reached, which is not known to be the best. "
@@ -51,14 +53,14 @@ def certificate(solution: Solution) -> list[Html]:
     if is_many and not solution.optimal.any():
         return []
     rows = []
-    for name, (question, wanted) in _QUESTIONS.items():
+    for name, (meaning, wanted) in _CHECKS.items():
         figures = np.asarray(getattr(solution.certificate, name))[
             solution.optimal if is_many else ()
         ]
         worst = float(np.min(figures) if name == "curvature" else np.max(figures))
         check = name.replace("_", " ")
         rows.append(
-            {"check": check, "what it asks": question, "figure": worst, "optimal if": wanted}
+            {"check": check, "what it measures": meaning, "figure": worst, "optimal if": wanted}
         )
     if is_many:
         outcome = "These are the worst figures among the certified items."
