@@ -76,7 +76,7 @@ class Cycle:
         start: Any = 0.0,
         breakdown: Figures | None = None,
         outputs: Figures | None = None,
-        steps: int = 48,
+        steps: int = 64,
         tolerance: float | None = None,
     ) -> None:
         if not phases or not all(isinstance(phase, Phase) for phase in phases):

@@ -51,14 +51,14 @@ def _by_jacobian(function: Callable[..., Any]) -> Callable[..., Any]:
         moving = tuple(
             n
             for n, tangent in enumerate(tangents)
-            if not isinstance(tangent, SymbolicZero) and jnp.issubdtype(tangent.dtype, jnp.floating)
+            if not isinstance(tangent, SymbolicZero) and jnp.result_type(inputs[n]).kind == "f"
         )
         jacobians, results = with_jacobian(moving)(*inputs)
 
         def change(_: Any, blocks: Any) -> Any:
             return sum(
-                jnp.tensordot(block, tangents[n], tangents[n].ndim)
-                if tangents[n].ndim
+                jnp.tensordot(block, tangents[n], jnp.ndim(tangents[n]))
+                if jnp.ndim(tangents[n])
                 else block * tangents[n]
                 for block, n in zip(blocks, moving, strict=True)
             )

@@ -6,7 +6,7 @@ so a level needs no root finding and is never overshot. With ρ = τ + G,
 
     dτ/dr = ρ/(1 − r − r G′)        dρ/dr = (1 + G′) dτ/dr
 
-r in turn is the logistic function of π sinh u (Takahasi and Mori's substitution), which smooths a
+r in turn is the logistic function of 2 sinh u (a double-exponential substitution), which smooths a
 power of t or q at either end. Dormand and Prince's rule of order 8 takes equal steps in u, so the
 result is a smooth function of the data, and its embedded rules estimate the error.
 """
@@ -50,7 +50,7 @@ class _Limits(NamedTuple):
 
 def _limits() -> _Limits:
     eps = float(jnp.finfo(jnp.result_type(float)).eps)
-    return _Limits(eps, eps**0.6, eps**2.5, 4.0 if eps < 1e-10 else 3.0)
+    return _Limits(eps, eps**0.6, eps**2.5, 4.45 if eps < 1e-10 else 3.45)
 
 
 def _tables(steps: int) -> tuple[np.ndarray, np.ndarray]:
@@ -60,8 +60,8 @@ def _tables(steps: int) -> tuple[np.ndarray, np.ndarray]:
     reach = _limits().reach
     width = 2 * reach / steps
     u = -reach + width * (np.arange(steps)[:, None] + rule.C)
-    done, left = (1 / (1 + np.exp(sign * np.pi * np.sinh(u))) for sign in (-1, 1))
-    nodes = np.stack([done, left, width * np.pi * np.cosh(u) * done * left], axis=-1)
+    done, left = (1 / (1 + np.exp(sign * 2 * np.sinh(u))) for sign in (-1, 1))
+    nodes = np.stack([done, left, width * 2 * np.cosh(u) * done * left], axis=-1)
     return nodes, np.vstack([rule.A, rule.B, rule.E5[:-1], rule.E3[:-1]]).T
 
 
