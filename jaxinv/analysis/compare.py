@@ -114,7 +114,7 @@ def compare(
         seconds = time.perf_counter() - compiled
         times[label] = {
             "seconds_a_run": seconds / runs,
-            "compile_seconds": compiled - began - seconds,
+            "compile_seconds": max(compiled - began - seconds, 0.0),
         }
         check_some_are_valid(model, parameters, found[label])
 

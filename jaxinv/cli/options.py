@@ -108,6 +108,10 @@ def _ends(text: str) -> tuple[float, float]:
     return low, high
 
 
+def ranges(meaning: str) -> Any:
+    return _named_values("--range", "ranges", "NAME=LOW:HIGH", _ends, help=meaning)
+
+
 def _sample_range(text: str) -> tuple[Any, ...]:
     parts, is_log = _with_scale(text)
     return (*_ends(":".join(parts)), *["log"] * is_log)

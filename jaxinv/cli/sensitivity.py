@@ -57,9 +57,7 @@ def _percentages(_: click.Context, __: click.Parameter, text: str) -> list[float
 @click.option(
     "--samples", default=0, help="Add Sobol indices from this many samples, such as 4096."
 )
-@options._named_values(
-    "--range", "ranges", "NAME=LOW:HIGH", options._ends, help="Where to sample it. Repeatable."
-)
+@options.ranges("Where to sample a parameter. Repeatable.")
 @click.option(
     "--spread",
     type=click.FloatRange(0, 100),

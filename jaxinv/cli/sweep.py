@@ -11,6 +11,7 @@ import numpy as np
 from jaxinv.analysis.job import Job
 from jaxinv.analysis.points import Crossed, Grid, Points, Samples
 from jaxinv.cli import layout, options
+from jaxinv.cli.items import reading_options
 from jaxinv.cli.program import Command, results_only
 from jaxinv.cli.progress import Progress
 from jaxinv.errors import InputError
@@ -46,9 +47,7 @@ from jaxinv.solvers.status import Status
     metavar="TABLE",
     help="A table with a scenario a row and a parameter a column. Other columns are labels.",
 )
-@click.option("--decimal", metavar="point|comma", help="Of TABLE, if its cells leave it open.")
-@click.option("--encoding", metavar="NAME", help="Of TABLE, if it is not Unicode.")
-@click.option("--sheet", metavar="NAME", help="Of TABLE, if it is a workbook with several.")
+@reading_options
 @options.settings
 @options.method
 @click.option("--outputs", is_flag=True, help="Add the model's outputs as columns.")
@@ -78,7 +77,7 @@ def sweep(
     out: Path,
     overwrite: bool,
     cluster: str | None,
-    **dialect: str | None,
+    reading: dict[str, str],
 ) -> None:
     began = time.perf_counter()
     chosen = options.chosen_method(method, search, *(["seed"] if sample_ranges else []))
@@ -89,16 +88,15 @@ def sweep(
         factors.append(Samples(sample_count, search.get("seed", 0), sample_ranges))
     if not factors and scenarios is None:
         raise InputError("say what to vary, with --grid, --sample or --scenarios")
-    for name, value in dialect.items():
-        if value is not None and scenarios is None:
-            raise InputError(f"--{name} has no effect without --scenarios")
+    if reading and scenarios is None:
+        raise InputError(f"--{next(iter(reading))} has no effect without --scenarios")
     with results_only():
         model = load(target)
         labels: Labels = {}
         if scenarios is not None:
             from jaxinv.files.sweep_scenarios import read_scenarios
 
-            table, labels = read_scenarios(scenarios, model, settings, **dialect)
+            table, labels = read_scenarios(scenarios, model, settings, **reading)
             factors.insert(0, table)
         points = functools.reduce(Crossed, factors)
         job = Job(model, points, settings, chosen, None, table_fields(outputs, multipliers))
