@@ -70,7 +70,7 @@ def test_the_report_has_the_closed_forms_figures_and_no_script():
     # The shelf binds: the price is 0.1 − 8000/200², and the set-ups are 40 of the cost of 60.
     for row in (["lot", "200", NAME], [NAME, "yes", "0", "-0.1"], ["setup", "0.667", "0"]):
         assert row in page.rows
-    assert "lowers the objective by about 0.1." in page.text
+    assert "lowers the objective by 0.1 a unit." in page.text
     assert "script" not in page.tags and len(page.pictures) == 3
     assert all(link.startswith(("#", "data:image/svg+xml;")) for link in page.links)
     assert "&amp;$b$" in page.pictures[0] and not any("<script" in svg for svg in page.pictures)
@@ -81,6 +81,17 @@ def test_without_a_certified_optimum_it_says_so_and_gives_no_prices():
     assert status == 1 and "No certified optimum: infeasible" in page.text
     assert ["constraint", "binds", "slack"] in page.rows
     assert not re.search("Certified|Sensitivity|passes", page.text)
+
+
+@pytest.mark.parametrize(
+    ("cost", "status"),
+    [(lambda x, p: -x.a - x.b, "unbounded"), (lambda x, p: (-x.a) ** 0.5 + x.b, "not a number")],
+)
+def test_a_point_that_cannot_be_drawn_still_gets_its_report(cost, status, tmp_path):
+    variables = dict.fromkeys("ab", ji.Variable(1.0, lower=0.5))
+    model = ji.Model(variables, minimize=cost, breakdown=lambda x, p: {"all": cost(x, p)})
+    assert ji.write_report("failed.html", model).status == status
+    assert f"No certified optimum: {status}" in (tmp_path / "failed.html").read_text("utf-8")
 
 
 def test_separate_rows_name_a_failed_item_and_hide_its_policy(tmp_path):

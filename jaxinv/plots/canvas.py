@@ -90,15 +90,17 @@ def axes(ax: Axes | None, height: float = HEIGHT) -> Axes:
 
 def finished(ax: Axes, x: str, y: str = "", legend: Legend | None = None) -> Figure:
     """Label the axes, and put the legend where it hides nothing."""
-    ax.set_xlabel(plain(x, 90, wrap=70))
+    ax.set_xlabel(plain(x, 90, wrap=56))
     ax.set_ylabel(plain(y, 90, wrap=45))
     if legend:
+        formatter = ax.yaxis.get_major_formatter()  # which may put a power of ten on top
+        formatter.set_locs(list(ax.get_yticks()))
         labels = [plain(label, 80) for _, label in legend]
         ax.legend(
             [handle for handle, _ in legend],
             labels,
             loc="lower left",
-            bbox_to_anchor=(0, 1.01),
+            bbox_to_anchor=(0, 1.07 if formatter.get_offset() else 1.01),
             borderaxespad=0,
             ncols=int(np.clip(84 // (max(map(len, labels)) + 7), 1, 4)),
             frameon=False,

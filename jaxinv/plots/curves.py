@@ -38,7 +38,7 @@ def stock(path: StockPath, *, ax: Axes | None = None) -> Figure:
         legend.append((ax.plot(path.time, levels, **style.line)[0], name))
         ax.fill_between(path.time, levels, color=style.colour, alpha=0.1, linewidth=0)
     ax.axhline(0, color=INK, linewidth=0.8)
-    ax.margins(x=0, y=0.06)
+    ax.margins(x=0.015, y=0.06)
     length = np.ptp(path.time)
     phases = {name: ends for name, ends in path.phases.items() if ends[1] > ends[0]}
     headroom = 0.0

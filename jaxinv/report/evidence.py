@@ -80,8 +80,8 @@ def prices(solution: Solution) -> list[Html]:
     if not (solution.optimal and any(map(np.any, solution.binding.values()))):
         return []
     sentences = [
-        f"Adding one unit to the limit of {name} {'raises' if price > 0 else 'lowers'} the "
-        f"objective by about {number(abs(price), 4)}."
+        f"A higher limit in “{name}” {'raises' if price > 0 else 'lowers'} the objective by "
+        f"{number(abs(price), 4)} a unit."
         for name, price in solution.multipliers.items()
         if not np.ndim(price) and solution.binding[name] and price and np.isfinite(price)
     ]

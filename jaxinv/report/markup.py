@@ -14,7 +14,8 @@ from jaxinv.plots.canvas import save
 from jaxinv.table import Table
 
 Html = NewType("Html", str)
-_MOST_COLUMNS = 6  # beside the labels: what fits on a printed page
+# In letters: what fits on a printed page beside the labels, and what a number takes.
+_WIDTH, _NUMBER_WIDTH = 72, 9
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 54em;
@@ -32,14 +33,13 @@ th { border-bottom-color: #555; vertical-align: bottom }
 figure { margin: 1.5em 0 }
 img { width: 42em; max-width: 100% }
 figcaption, .aside { color: #555; font-size: .9em }
-tr, figure, .verdict { break-inside: avoid }
+tr, .table, figure, .verdict { break-inside: avoid }
 @page { margin: 18mm }
 @media print {
   body { font-size: 10pt; margin: 0; max-width: none }
   nav { display: none }
   .table { overflow: visible }
   th, td { padding: .15em .45em }
-  th { overflow-wrap: anywhere }
 }
 """
 
@@ -59,11 +59,15 @@ def table(rows: Iterable[Mapping[str, Any]], digits: int = 7) -> Html:
         return Html("")
     first, *others = whole.columns
     others = [name for name in others if any(row.get(name, "") != "" for row in whole)]
-    count = -(-len(others) // _MOST_COLUMNS) or 1
-    width = -(-len(others) // count)
+    groups, room = [[first]], _WIDTH
+    for name in others:
+        width = max(len(name), _NUMBER_WIDTH) + 2
+        if width > room and len(groups[-1]) > 1:
+            groups, room = [*groups, [first]], _WIDTH
+        groups[-1].append(name)
+        room -= width
     parts = []
-    for part in range(count):
-        names = [first, *others[part * width : (part + 1) * width]]
+    for names in groups:
         shown = Table({name: row.get(name, "") for name in names} for row in whole)
         parts.append(f'<div class="table">{shown.to_html(digits)}</div>')
     return Html("\n".join(parts))
