@@ -194,9 +194,7 @@ def test_interval_arithmetic_takes_a_cost_and_refuses_a_rate():
     setup, holding, spoilage = weibull_by_scipy(0.7, 0.05, 1.5)
     ends = enclose(cost, {"holding_cost": 1.5}, {"holding_cost": 3.0})
     assert ends == pytest.approx([setup + k * holding + spoilage for k in (1, 2)], rel=1e-9)
-    with pytest.raises(
-        InputError, match="does not support the operation 'integrate a stock cycle'"
-    ):
+    with pytest.raises(InputError, match=r"'integrate a stock cycle', at .*weibull_epq"):
         enclose(cost, {"demand": 90.0}, {"demand": 110.0})
 
 

@@ -5,13 +5,14 @@ loops may be `while` loops, no step is stored, and a NaN in a branch not taken s
 """
 
 import functools
+import os
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jax.extend import core
+from jax.extend import core, source_info_util
 from jax.interpreters import ad, batching, mlir
 
 # An identity on every input, which interpreters of jaxprs do not know. Interval arithmetic then
@@ -22,6 +23,8 @@ _marker.def_abstract_eval(lambda aval: aval)
 mlir.register_lowering(_marker, lambda _, value: [value])
 batching.defvectorized(_marker)
 ad.defjvp(_marker, lambda tangent, _: tangent)
+# Such a refusal then points at the line that integrates the cycle.
+source_info_util.register_exclusion(os.path.dirname(__file__))
 
 
 def differentiable(compute: Callable[[], Any]) -> Any:

@@ -35,7 +35,7 @@ class Region:
     ) -> None:
         """The anchor is `policy`, or without one the model's start."""
         self.problem, self.values, self.data = problem, values, problem.data(values)
-        self.box = Box(*map(np.asarray, problem.over_items(problem.item_box, self.data)))
+        self.box = jax.tree.map(np.asarray, problem.over_items(problem.item_box, self.data))
         given = hints.by_variable(hints.START, policy or {})
         self.anchor = np.asarray(hints.overridden(problem, given, hints.START, self.box.start))
         self.typical = np.asarray(typical_values(self.box))
