@@ -18,9 +18,9 @@ from click.testing import CliRunner
 import jaxinv as ji
 import jaxinv.cli
 from jaxinv.cli import progress
-from jaxinv.cli.solution_json import whole_values_tried
 from jaxinv.files.atomic import atomic_write
 from jaxinv.files.targets import example_names
+from jaxinv.report.digest import whole_values_tried
 from jaxinv.solvers.solution import IntegerSearch
 from jaxinv.solvers.status import Code, Status
 

@@ -4,18 +4,14 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jaxinv.report.digest import counted
 from jaxinv.table import Table, number
 from jaxinv.table import aligned as table
 
-__all__ = ["number", "table"]
+__all__ = ["counted", "number", "table"]
 
 WIDTH = 100
 INDENT = "  "
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "1 item" and "1,000 items"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def records(rows: Sequence[Mapping[str, Any]]) -> list[str]:

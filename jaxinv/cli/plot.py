@@ -139,9 +139,7 @@ def breakdown(plots: Any, loaded: Loaded, **solver: Any) -> Drawn:
 @click.option("--x", metavar="NAME", help="A variable, or NAME[2]. Alone it gives a curve.")
 @click.option("--y", metavar="NAME", help="Another.")
 @_ITEM
-@options._named_values(
-    "--range", "ranges", "NAME=LOW:HIGH", options._ends, help="The part to show. Repeatable."
-)
+@options.ranges("The part to show. Repeatable.")
 @options.method
 def contours(
     plots: Any, loaded: Loaded, item: str | None, method: str, search: dict[str, Any], **view: Any
@@ -247,12 +245,10 @@ def pareto(
     model, compromise = loaded.model, None
     values = checked_values(model, loaded.settings)
     objectives = dict.fromkeys(minimize, "minimize") | dict.fromkeys(maximize, "maximize")
-    if model._preliminary:
-        pay_off = model._preliminary.derive.__self__  # type: ignore[attr-defined]
-        own = {name: "minimize" if sign > 0 else "maximize" for name, sign in pay_off.signs.items()}
-        if "front_position" not in model.parameters and set(objectives) <= set(own):
+    if first := model._preliminary:
+        if "front_position" not in model.parameters and set(objectives) <= set(first.objectives):
             compromise = jaxinv.solve(model, values)
-        model, objectives = pay_off.model, objectives or own
+        model, objectives = first.source, objectives or dict(first.objectives)
     if len(objectives) != 2:
         raise InputError("name two objectives, each with --minimize or --maximize")
     positions = {"front_position": np.linspace(0, 1, points)}

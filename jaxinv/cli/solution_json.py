@@ -9,7 +9,8 @@ import numpy as np
 from jaxinv.files.items import Items
 from jaxinv.files.plan import overall_status, plan_records
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers.solution import IntegerSearch, Solution
+from jaxinv.report.digest import whole_values_tried
+from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.status import Status
 
 RESIDUALS = ("feasibility", "stationarity", "complementarity", "multiplier_sign", "curvature")
@@ -51,20 +52,6 @@ def solution_json(
     document["plan"] = plan_records(items, solution)
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}"
-
-
-def whole_values_tried(search: IntegerSearch | None) -> dict[str, Any] | None:
-    """The search's fields, without the places in its range that lie past a bound."""
-    if search is None:
-        return None
-    count = len(search.objective)
-    is_tried = ~np.isnan(np.hstack([v.reshape(count, -1) for v in search.values.values()])).any(1)
-    return {
-        "values": {name: values[is_tried] for name, values in search.values.items()},
-        "objective": search.objective[is_tried],
-        "status": np.asarray(search.status)[is_tried].tolist(),
-        "at_edge": search.at_edge,
-    }
 
 
 def plain(value: Any) -> Any:

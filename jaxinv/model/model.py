@@ -27,6 +27,9 @@ class Preliminary(NamedTuple):
     model: "Model"
     settings: Sequence[Mapping[str, float]]
     derive: Callable[[Sequence[Any]], dict[str, Any]]
+    # What the treatment was given, from which another can be made.
+    source: "Model"
+    objectives: Mapping[str, str]
 
 
 class Model:

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from jaxinv import plots
 from jaxinv.analysis.sensitivity import sensitivity
 from jaxinv.analysis.stock_path import items_in, stock_path
-from jaxinv.cli.solution_text import Names, _bounds, item_label
 from jaxinv.errors import InputError
 from jaxinv.files.items import Items
 from jaxinv.model import Model
 from jaxinv.plots import canvas
 from jaxinv.plots.curves import fuzzy_numbers
-from jaxinv.report import evidence, listings, markup
+from jaxinv.report import digest, evidence, listings, markup
+from jaxinv.report.digest import Names, item_label
 from jaxinv.report.markup import Html
 from jaxinv.solvers.methods import Method, name_of
 from jaxinv.solvers.solution import Solution
@@ -78,8 +78,9 @@ def _of_one(
         "The objective near the policy, with any other variables held. Hatching is infeasible.",
     )
 
-    limits = [*listings.constraints(solution, names), *evidence.prices(solution)]
-    limits.append(markup.paragraph(" ".join(_bounds(solution, names))))
+    constraints = digest.constraints(solution, names, listings.ALL_SHOWN_UP_TO)
+    limits = [markup.table(constraints), *evidence.prices(solution)]
+    limits.append(markup.paragraph(" ".join(digest.bounds(solution, names))))
     remarks = [
         (remark.title, [markup.paragraph(remark.text), *_first_rows(remark.table)])
         for remark in explain(model, solution, values).values()

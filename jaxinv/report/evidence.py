@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from jaxinv.cli.layout import counted
-from jaxinv.cli.solution_text import Names, _items
 from jaxinv.model import Model
 from jaxinv.report import markup
+from jaxinv.report.digest import Names, counted, some_items
 from jaxinv.report.markup import Html
 from jaxinv.solvers.solution import Solution
 from jaxinv.table import number
@@ -42,7 +41,7 @@ def verdict_of_rows(solution: Solution, names: Names) -> Html:
         if status != "optimal":
             rows = np.flatnonzero(solution.status == status)
             message = solution.status[rows[0]].message
-            texts.append(f"{tally:,} {status} ({_items(rows, names, count)}). {message}")
+            texts.append(f"{tally:,} {status} ({some_items(rows, names, count)}). {message}")
     heading = f"Certified local optimum for {optimal:,} of {counted(count, 'item')}"
     return markup.verdict(heading, texts, optimal == count)
 

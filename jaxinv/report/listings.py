@@ -1,20 +1,17 @@
 """The report's tables of values, which stay short however many items there are."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxinv.cli.solution_json import whole_values_tried
-from jaxinv.cli.solution_text import _SUMMARIES, WHOLE_VALUES_SHOWN, Names, item_label
 from jaxinv.model import Model
-from jaxinv.report import markup
+from jaxinv.report import digest, markup
+from jaxinv.report.digest import SHOWN_OF_MANY, Names, item_label
 from jaxinv.report.markup import Html
 from jaxinv.solvers.solution import Solution
-from jaxinv.table import number
 
 ALL_SHOWN_UP_TO = 30
-SHOWN_OF_MANY = 10
 
 
 def shown_of(count: int) -> int:
@@ -56,53 +53,15 @@ def by_row(columns: Mapping[str, np.ndarray], names: Names, noun: str) -> list[H
     ]
     if len(rows) == count:
         return [markup.table(rows)]
-    known = {n: c if np.isnan(c).all() else c[~np.isnan(c)] for n, c in columns.items()}
     rows.append({label: f"… {count - len(rows):,} more"})
-    with np.errstate(all="ignore"):  # a failed solve may hold infinities
-        for word, summary in _SUMMARIES.items():
-            rows.append({label: f"{word} of all", **{n: summary(c) for n, c in known.items()}})
-    return [markup.table(rows)]
-
-
-def constraints(solution: Solution, names: Names) -> list[Html]:
-    """Of many items, those where a limit costs most or is nearest."""
-    optimal, rows = bool(solution.optimal), []
-    for name, own in solution.slack.items():
-        binds, price = np.ravel(solution.binding[name]), np.ravel(solution.multipliers[name])
-        slack = np.where(binds & optimal, 0.0, np.ravel(own))  # rather than rounding error
-        order = np.lexsort((slack, -abs(price) if optimal else np.zeros(len(price))))
-        for item in sorted(order[: shown_of(len(order))]):
-            label = f"{name}[{item_label(item, names, len(slack))}]" if np.ndim(own) else name
-            row = {"constraint": label, "binds": "yes" if binds[item] else "no"}
-            # Away from an optimum a multiplier is no price.
-            rows.append(
-                row | {"slack": slack[item], "shadow price": price[item] if optimal else ""}
-            )
-        if len(rest := order[shown_of(len(order)) :]):
-            rows.append(
-                {"constraint": f"{name}, {len(rest):,} more", "binds": f"{binds[rest].sum():,}"}
-            )
+    rows += [{label: f"{word} of all", **row} for word, row in digest.summaries(columns).items()]
     return [markup.table(rows)]
 
 
 def whole_values(model: Model, solution: Solution) -> list[Html]:
-    if (tried := whole_values_tried(solution.integer_search)) is None:
+    if (search := solution.integer_search) is None:
         return []
-    objective = tried["objective"]
-    order = np.argsort(-objective if model.maximizes else objective, kind="stable")  # NaN is last
-    rows = [
-        {
-            **{f"{name} ": _joined(values[index]) for name, values in tried["values"].items()},
-            "objective": objective[index],
-            "status": tried["status"][index],
-        }
-        for index in order[: WHOLE_VALUES_SHOWN // 2]
-    ]
-    text = f"The best {len(rows)} of the {len(order):,} choices of whole values in the last search."
+    rows, count = digest.whole_values(model, solution, SHOWN_OF_MANY)
+    text = f"The best {len(rows)} of the {count:,} choices of whole values in the last search."
     edge = " The best lies at the edge of the range searched, so a better one may lie beyond."
-    return [markup.paragraph(text + edge * bool(tried["at_edge"])), markup.table(rows)]
-
-
-def _joined(values: Sequence[float]) -> str:
-    shown = np.ravel(values)[:SHOWN_OF_MANY]
-    return ", ".join(map(number, shown)) + ", …" * (len(shown) < np.size(values))
+    return [markup.paragraph(text + edge * bool(search.at_edge)), markup.table(rows)]

@@ -18,17 +18,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
+from jaxinv import lanes
 from jaxinv.model import Model
-from jaxinv.model.problem import HINT, Box, Data, Problem, problem_for, traced_once
+from jaxinv.model.problem import HINT, Box, Data, Layout, Problem, problem_for, traced_once
 from jaxinv.model.values import Ordered, is_traced
 from jaxinv.solvers import hints, results
+from jaxinv.solvers.items import has_few_items
 from jaxinv.solvers.local import newton
 from jaxinv.solvers.local.frame import Frame, Limits, frame_at
-from jaxinv.solvers.local.slopes import Slopes, Weights, hessian_at, slopes_at
+from jaxinv.solvers.local.slopes import Slopes, Weights, diagonal, hessian_at, slopes_at
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import Solution
 
 Named = Mapping[str, Any]
+
+_MAX_COLUMNS = 256
 
 
 def differentiable(solve: Callable[[Named], Solution], model: Model, values: Named) -> Solution:
@@ -64,10 +68,33 @@ def _with_rule(run: Callable[[Named], Solution], model: Model, rule: Any) -> Any
             if not isinstance(change, SymbolicZero) and name not in whole
         }
         values = {**values, **whole}
-        moved = rule(problem_for(model, values), values, changes, solution)
+        problem = problem_for(model, values)
+        entries = sum(change.size for change in changes.values())
+        if is_traced(values) or not has_few_items(problem) or not 0 < entries <= _MAX_COLUMNS:
+            moved = rule(problem, values, changes, solution)
+        else:
+            moved = _by_jacobian(rule, problem, values, changes, solution)
         return solution, dataclasses.replace(jax.tree.map(_no_change, solution), **moved)
 
     return found
+
+
+def _by_jacobian(
+    rule: Any, problem: Problem, values: Named, changes: Named, solution: Solution
+) -> Named:
+    """At known values the rule is a matrix, whose columns can be had without compiling."""
+    layout = Layout({name: change.shape for name, change in changes.items()})
+
+    def column(values: Named, solution: Solution, unit: Named) -> Named:
+        return rule(problem, values, unit, solution)
+
+    with jax.core.eval_context():
+        program = problem.cached((rule, "columns"), lambda: lanes.jit_when_it_pays(column, 2))
+        columns = program(values, solution, layout.unpack(np.eye(layout.size)))
+    change = layout.pack(changes)
+    return jax.tree.map(
+        lambda matrix: jnp.tensordot(change, matrix, 1, precision="highest"), columns
+    )
 
 
 def _no_change(leaf: jax.Array) -> Any:
@@ -277,7 +304,7 @@ def _step(item: _Item, drift: _Conditions, binds_shared: jax.Array) -> tuple[jax
     price_changes, is_determined = excess, jnp.array(True)
     if excess.size:
         stiffness, tol = stiffness.sum(0), tolerances()
-        floor = tol.restored * abs(jnp.diagonal(stiffness)) + tol.tiny
+        floor = tol.restored * abs(diagonal(stiffness)) + tol.tiny
         factors = newton.factorize(stiffness, floor, floor, binds_shared, newton.exact)
         price_changes = solved(factors, excess)
         is_determined = ((abs(factors.pivots) > floor) | ~binds_shared).all()

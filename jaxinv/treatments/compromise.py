@@ -38,6 +38,7 @@ class _PayOff:
         if len(objectives) < 2:
             raise InputError("a compromise needs at least two objectives")
         self.model = flattened(model)
+        self._objectives = dict(objectives)
         self.signs = {name: _SIGNS[direction] for name, direction in objectives.items()}
         weights = {f"weight_of_{name}": Parameter(0.0) for name in objectives}
         self._alone = derived(
@@ -99,7 +100,9 @@ class _PayOff:
 
         common = {"outputs": outputs, "breakdown": None, "requires": requires}
         result = derived(self.model, remark=self._remark, **common, **changes)
-        result._preliminary = Preliminary(self._alone, self._settings, self._derive)
+        result._preliminary = Preliminary(
+            self._alone, self._settings, self._derive, self.model, self._objectives
+        )
         return result
 
     def _remark(self, values: dict[str, Any], solution: Solution) -> dict[str, Remark]:

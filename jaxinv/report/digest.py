@@ -1,0 +1,125 @@
+"""What the terminal and the report both say of a solution, kept short however many items it has."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxinv.model import Model
+from jaxinv.solvers.solution import IntegerSearch, Solution
+from jaxinv.table import Table, number
+
+SHOWN_OF_MANY = 10
+_NAME_WIDTH = 28
+_SUMMARIES: dict[str, Any] = {"least": np.min, "median": np.median, "most": np.max}
+Names = Sequence[str] | None
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 item" and "1,000 items"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def item_label(index: int, names: Names, length: int) -> str:
+    """The name of an entry in a list of this length, safe to print on one line."""
+    if names is None or len(names) != length:
+        return str(index + 1)
+    name = "".join(letter if letter.isprintable() else " " for letter in names[index])
+    half = _NAME_WIDTH // 2  # ids often differ only at their ends
+    return name if len(name) <= _NAME_WIDTH else f"{name[: half - 1]}…{name[-half:]}"
+
+
+def some_items(indices: np.ndarray, names: Names, length: int) -> str:
+    listed = ", ".join(item_label(index, names, length) for index in indices[:SHOWN_OF_MANY])
+    more = f" and {len(indices) - SHOWN_OF_MANY:,} more" if len(indices) > SHOWN_OF_MANY else ""
+    return f"{'item' if len(indices) == 1 else 'items'} {listed}{more}"
+
+
+def summaries(columns: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:
+    """The least, median and most of each column, without its NaN."""
+    known = {n: c if np.isnan(c).all() else c[~np.isnan(c)] for n, c in columns.items()}
+    with np.errstate(all="ignore"):  # a failed solve may hold infinities
+        return {word: {n: of(c) for n, c in known.items()} for word, of in _SUMMARIES.items()}
+
+
+def constraints(solution: Solution, names: Names, all_up_to: int = SHOWN_OF_MANY) -> Table:
+    """Of many items, those where a limit costs most or is nearest."""
+    optimal, rows = bool(solution.optimal), Table()
+    for name, own in solution.slack.items():
+        binds, price = np.ravel(solution.binding[name]), np.ravel(solution.multipliers[name])
+        slack = np.where(binds & optimal, 0.0, np.ravel(own))  # rather than rounding error
+        order = np.lexsort((slack, -abs(price) if optimal else np.zeros(len(price))))
+        shown, rest = np.split(order, [len(order) if len(order) <= all_up_to else SHOWN_OF_MANY])
+        for item in sorted(shown):
+            label = f"{name}[{item_label(item, names, len(slack))}]" if np.ndim(own) else name
+            row = {
+                "constraint": label,
+                "binds": "yes" if binds[item] else "no",
+                "slack": slack[item],
+            }
+            # Away from an optimum a multiplier is no price.
+            rows.append(row | {"shadow price": price[item]} if optimal else row)
+        if rest.size:
+            rows.append(
+                {"constraint": f"{name}, {rest.size:,} more", "binds": f"{binds[rest].sum():,}"}
+            )
+    return rows
+
+
+def bounds(solution: Solution, names: Names) -> list[str]:
+    certificate = solution.certificate
+    lines = []
+    for name, lower in certificate.at_lower.items():
+        upper = certificate.at_upper[name]
+        for words, applies in (
+            ("at its lower bound", lower & ~upper),
+            ("at its upper bound", upper & ~lower),
+            ("fixed by its bounds", lower & upper),
+        ):
+            if np.any(applies):
+                which = some_items(np.flatnonzero(applies), names, np.size(applies))
+                where = f" for {which}" if np.ndim(applies) else ""
+                lines.append(f"{name} is {words}{where}.")
+    return lines or ["No variable is at a bound."]
+
+
+def whole_values_tried(search: IntegerSearch | None) -> dict[str, Any] | None:
+    """The search's fields, without the places in its range that lie past a bound."""
+    if search is None:
+        return None
+    count = len(search.objective)
+    is_tried = ~np.isnan(np.hstack([v.reshape(count, -1) for v in search.values.values()])).any(1)
+    return {
+        "values": {name: values[is_tried] for name, values in search.values.items()},
+        "objective": search.objective[is_tried],
+        "status": np.asarray(search.status)[is_tried].tolist(),
+        "at_edge": search.at_edge,
+    }
+
+
+def whole_values(model: Model, solution: Solution, most: int) -> tuple[Table, int]:
+    """The objective at the best of the whole values tried, in their own order; and their count."""
+    if (tried := whole_values_tried(solution.integer_search)) is None:
+        return Table(), 0
+    objective, rows = tried["objective"], Table()
+    order = np.argsort(-objective if model.maximizes else objective, kind="stable")  # NaN is last
+    for index in sorted(order[:most]):
+        values = {name: column[index] for name, column in tried["values"].items()}
+        is_feasible = not np.isnan(objective[index])
+        is_chosen = all(np.array_equal(v, solution.variables[name]) for name, v in values.items())
+        # The spaces keep these columns apart from variables of the same names.
+        rows.append(
+            {name: _joined(value) for name, value in values.items()}
+            | {
+                " objective": objective[index] if is_feasible else "",
+                "status ": tried["status"][index],
+            }
+            | {"": "best" if is_chosen and is_feasible else ""}
+        )
+    return rows, len(order)
+
+
+def _joined(values: np.ndarray) -> Any:
+    if values.size == 1:
+        return values.item()
+    return ",".join(map(number, values[:SHOWN_OF_MANY])) + ",…" * (values.size > SHOWN_OF_MANY)
