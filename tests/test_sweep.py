@@ -108,7 +108,7 @@ def watched(self, fixed, columns, blocks):
 Pass._run = watched
 cost = lambda x, p: p.setup / x.lot + x.lot
 model = ji.Model({"lot": ji.Variable(1.0, lower=0.0)}, {"setup": 1.0}, minimize=cost)
-setups = np.linspace(1, 9, 120_001)
+setups = np.linspace(1, 9, 400_001)
 found = ji.sweep(model, {"setup": setups})
 print(len(used), found.optimal.all(), np.allclose(found.variables["lot"] ** 2, setups, 1e-7))
 """

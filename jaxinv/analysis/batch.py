@@ -25,7 +25,7 @@ from jaxinv.solvers.status import Code
 FIELDS = tuple(field.name for field in dataclasses.fields(Solution))
 
 # On a CPU, a block's whole state should stay in the cache; a GPU wants many lanes.
-_CPU_LANES = {Effort.LIGHT: 256, Effort.USUAL: 256, Effort.THOROUGH: 16}
+_CPU_LANES = {Effort.LIGHT: 1024, Effort.USUAL: 256, Effort.THOROUGH: 16}
 _GPU_LANES = 2**17
 _BLOCKS_PER_CALL = 64
 _RUNS_PER_CALL, _GPU_RUNS = 8, 1024  # of a stage that fills the lanes by itself
