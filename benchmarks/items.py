@@ -32,7 +32,9 @@ def main(items: int) -> None:
     model, rows = ji.load("two-stage"), []
     for count in (items, 10 * items):
         values = plant(model, count)
-        first, found = timed(ji.solve, model, values)
+        # The first solves run uncompiled, so the set-up is the longest wait among them.
+        first = max(timed(ji.solve, model, values)[0] for _ in range(12))
+        found = ji.solve(model, values)
         seconds = min(timed(ji.solve, model, values)[0] for _ in range(2 * REPEATS))
         assert found.optimal and found.binding["budget"]
         rows.append(("jaxinv, certified", count, seconds, first - seconds, found.objective))

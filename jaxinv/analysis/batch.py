@@ -17,7 +17,7 @@ from jaxinv import lanes
 from jaxinv.analysis.points import Columns
 from jaxinv.model.problem import Problem
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.items import each_problem, has_few_items, in_turn
+from jaxinv.solvers.items import each_problem, has_few_items, in_turn, one_problem
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.stages import Stage
 from jaxinv.solvers.status import Code
@@ -63,7 +63,12 @@ class Pass:
             result = stage(problem, effort, {**fixed, **varied})
             return dataclasses.replace(result, **unwanted) if unwanted else result
 
-        many = in_turn(one) if stage.fills_the_lanes else each_problem(problem, one, shared=1)
+        if stage.fills_the_lanes:
+            many = in_turn(one)
+        elif block == 1:
+            many = in_turn(one_problem(problem, one))
+        else:
+            many = each_problem(problem, one, shared=1)
         self.program = lanes.jit(_on_every_device(_in_blocks(many, block)))
 
     def __call__(self, fixed: Mapping[str, Any], columns: Columns) -> Any:

@@ -11,9 +11,10 @@ from jax import lax
 from jax.extend.core import primitives as prims
 
 from jaxinv.lanes import elementary
-from jaxinv.lanes.graph import Loop, Node, operands, reachable
+from jaxinv.lanes.graph import Loop, Node, operands, reachable, reduced
 
 Lanes = tuple[int, ...]
+Values = dict[Node, jax.Array]
 _PLAIN = {prims.add_p: lax.add, prims.mul_p: lax.mul}
 
 
@@ -31,48 +32,75 @@ def _body_size(loop: Loop) -> int:
     return len(inside) + sum(_body_size(other) for other in inner)
 
 
-def emit(roots: list[Node], read: Callable[[Node], jax.Array], lanes: Lanes) -> list[jax.Array]:
-    """The values of `roots`, each an array of shape `lanes`; `read` gives the inputs."""
-    nodes = reachable(roots, lambda node: False)
-    return _evaluate(roots, {node: read(node) for node in nodes if node.op == "input"}, lanes)
+class Emitter:
+    def __init__(self, shape_of: Callable[[Node], Lanes]) -> None:
+        self._shape_of = shape_of
+
+    def emit(self, roots: list[Node], read: Callable[[Node], jax.Array]) -> list[jax.Array]:
+        """The values of `roots`; `read` gives the inputs."""
+        nodes = reachable(roots, lambda node: False)
+        return self._evaluate(roots, {node: read(node) for node in nodes if node.op == "input"})
+
+    def _evaluate(self, roots: list[Node], values: Values) -> list[jax.Array]:
+        nodes = [node for node in reachable(roots, values.__contains__) if node not in values]
+        loops = list(dict.fromkeys(node.value for node in nodes if node.op == "result"))
+        pending = {node for node in nodes if node.args}
+
+        for loop in [*loops, None]:
+            needed = loop.starts + loop.invariants if loop else roots
+            stretch = [node for node in reachable(needed, values.__contains__) if node in pending]
+            for part in _between_reductions(stretch):
+                pending.difference_update(part)
+                if part[0].op == "across":
+                    values |= {n: reduced(jnp, n.value, values[n.args[0]]) for n in part}
+                    continue
+                used_later = {*roots, *needed}
+                used_later.update(arg for node in pending for arg in node.args)
+                used_later.update(arg for other in loops for arg in operands(other.results[0]))
+                if kept := [node for node in part if node in used_later]:
+                    found = _kernel(part, kept, values, self._shape_of(part[0]))
+                    values.update(zip(kept, found, strict=True))
+            if loop:
+                values.update(zip(loop.results, self._run_loop(loop, values), strict=True))
+        return [self._value(node, values) for node in roots]
+
+    def _value(self, node: Node, values: Values) -> jax.Array:
+        if node.op == "constant":
+            return lax.full(self._shape_of(node), node.value, node.dtype)
+        return values[node]
+
+    def _run_loop(self, loop: Loop, values: Values) -> list[jax.Array]:
+        invariants = {node: values[node] for node in loop.invariants}
+
+        def as_state(arrays: list[jax.Array]) -> list[jax.Array]:
+            return list(map(_spread, arrays, map(self._shape_of, loop.carries)))
+
+        def body(state: list[jax.Array]) -> list[jax.Array]:
+            carried = dict(zip(loop.carries, state, strict=True))
+            return as_state(self._evaluate(loop.updates, {**invariants, **carried}))
+
+        starts = as_state([self._value(node, values) for node in loop.starts])
+        return lax.while_loop(lambda state: jnp.any(state[0]), body, starts)
 
 
-def _evaluate(roots: list[Node], values: dict[Node, jax.Array], lanes: Lanes) -> list[jax.Array]:
-    nodes = [node for node in reachable(roots, values.__contains__) if node not in values]
-    loops = list(dict.fromkeys(node.value for node in nodes if node.op == "result"))
-    pending = {node for node in nodes if node.args}
-
-    for loop in [*loops, None]:
-        needed = loop.starts + loop.invariants if loop else roots
-        stretch = [node for node in reachable(needed, values.__contains__) if node in pending]
-        pending.difference_update(stretch)
-        used_later = {*roots, *needed}
-        used_later.update(arg for node in pending for arg in node.args)
-        used_later.update(arg for other in loops for arg in operands(other.results[0]))
-        if kept := [node for node in stretch if node in used_later]:
-            values.update(zip(kept, _kernel(stretch, kept, values, lanes), strict=True))
-        if loop:
-            values.update(zip(loop.results, _run_loop(loop, values, lanes), strict=True))
-    return [_value(node, values, lanes) for node in roots]
+def _spread(array: jax.Array, lanes: Lanes) -> jax.Array:
+    return array if array.shape == lanes else lax.broadcast(array, lanes)
 
 
-def _value(node: Node, values: dict[Node, jax.Array], lanes: Lanes) -> jax.Array:
-    return lax.full(lanes, node.value, node.dtype) if node.op == "constant" else values[node]
-
-
-def _run_loop(loop: Loop, values: dict[Node, jax.Array], lanes: Lanes) -> list[jax.Array]:
-    invariants = {node: values[node] for node in loop.invariants}
-
-    def body(state: list[jax.Array]) -> list[jax.Array]:
-        carried = dict(zip(loop.carries, state, strict=True))
-        return _evaluate(loop.updates, {**invariants, **carried}, lanes)
-
-    starts = [_value(node, values, lanes) for node in loop.starts]
-    return lax.while_loop(lambda state: jnp.any(state[0]), body, starts)
+def _between_reductions(stretch: list[Node]) -> list[list[Node]]:
+    """In turn: reductions across the long axis, what is the same along it, and what is wide."""
+    turns: dict[Node, int] = {}
+    parts = defaultdict(list)
+    for node in stretch:
+        kind = 0 if node.op == "across" else 2 if node.is_wide else 1
+        latest = max(turns.get(arg, 0) for arg in node.args)
+        turns[node] = latest + (kind - latest) % 3
+        parts[turns[node]].append(node)
+    return [parts[turn] for turn in sorted(parts)]
 
 
 def _kernel(
-    stretch: list[Node], kept: list[Node], values: dict[Node, jax.Array], lanes: Lanes
+    stretch: list[Node], kept: list[Node], values: Values, lanes: Lanes
 ) -> list[jax.Array]:
     inputs = list(dict.fromkeys(arg for node in stretch for arg in node.args if arg in values))
     on_cpu = fuses_by_reduction()
@@ -89,7 +117,7 @@ def _kernel(
                 known[node] = node.op.bind(*args, **dict(node.params))
         return [known[node] for node in kept]
 
-    arguments = [values[node] for node in inputs]
+    arguments = [_spread(values[node], lanes) for node in inputs]
     if on_cpu:
         return _fused(compute, arguments, [node.dtype for node in kept], lanes)
     return jax.vmap(compute, axis_size=lanes[0])(arguments) if lanes else compute(arguments)

@@ -15,18 +15,22 @@ class NotScalarError(Exception):
 
 
 class Node:
-    """One scalar. `op` is a JAX primitive, or "constant", "input", "carry" or "result".
+    """One scalar. `op` is a JAX primitive, or "constant", "input", "carry", "result" or "across".
+
+    Only where there is a long axis is any node wide, which is to differ along it. "across" reduces
+    a wide node to one number, in the way that its `value` names.
 
     `depth` counts the loops whose state it depends on, and so tells where it can be computed.
     """
 
-    __slots__ = ("args", "depth", "dtype", "number", "op", "params", "value")
+    __slots__ = ("args", "depth", "dtype", "is_wide", "number", "op", "params", "value")
 
     def __init__(
         self, number: int, op: Any, dtype: np.dtype, args: tuple["Node", ...], depth: int
     ) -> None:
         self.number, self.op, self.dtype, self.args, self.depth = number, op, dtype, args, depth
         self.params: Params = ()
+        self.is_wide: bool = any(arg.is_wide for arg in args)
         self.value: Any = None  # a constant's number, or the Loop that a result comes from
 
 
@@ -62,6 +66,13 @@ def reachable(roots: list[Node], is_known: Callable[[Node], bool]) -> list[Node]
             seen.update(fresh)
             pending += fresh
     return sorted(seen, key=lambda node: node.number)
+
+
+def reduced(xp: Any, how: str, lanes: Any) -> Any:
+    """What an "across" node makes of a NumPy or JAX vector."""
+    if how == "first":
+        return lanes[0]
+    return getattr(xp, {"and": "all", "or": "any"}.get(how, how))(lanes).astype(lanes.dtype)
 
 
 FOLDS: dict[Any, Callable[..., Any]] = {
@@ -111,13 +122,26 @@ class Graph:
         self._count += 1
         return Node(self._count, op, dtype, args, depth)
 
-    def input(self, dtype: Any) -> Node:
+    def input(self, dtype: Any, is_wide: bool = False) -> Node:
         if not isinstance(dtype, np.dtype):
             raise NotScalarError(f"values of type {dtype}")
-        return self._new("input", dtype)
+        node = self._new("input", dtype)
+        node.is_wide = is_wide
+        return node
 
-    def carry(self, dtype: np.dtype, depth: int) -> Node:
-        return self._new("carry", dtype, depth=depth)
+    def carry(self, dtype: np.dtype, depth: int, is_wide: bool) -> Node:
+        node = self._new("carry", dtype, depth=depth)
+        node.is_wide = is_wide
+        return node
+
+    def across(self, how: str, wide: Node) -> Node:
+        """`how` is "sum", "max", "min", "and", "or" or "first"."""
+        if not wide.is_wide:
+            return wide
+        if (how, wide) not in self._known:
+            node = self._known[how, wide] = self._new("across", wide.dtype, (wide,), wide.depth)
+            node.value, node.is_wide = how, False
+        return self._known[how, wide]
 
     def constant(self, number: Any, dtype: np.dtype) -> Node:
         value = dtype.type(number)
@@ -132,7 +156,7 @@ class Graph:
         for carry in carries:
             # A loop stays where it was written, so that nested ones keep distinct depths.
             loop.results.append(self._new("result", carry.dtype, depth=loop.depth - 1))
-            loop.results[-1].value = loop
+            loop.results[-1].value, loop.results[-1].is_wide = loop, carry.is_wide
         return loop.results
 
     def apply(self, op: Any, dtype: np.dtype, *args: Node, params: Params = ()) -> Node:

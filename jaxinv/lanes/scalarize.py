@@ -42,7 +42,7 @@ def as_nodes(nodes: Sequence[Node], shape: tuple[int, ...]) -> np.ndarray:
     return array.reshape(shape)
 
 
-def _each(function: Callable[..., Node], *arrays: Any) -> np.ndarray:
+def each(function: Callable[..., Node], *arrays: Any) -> np.ndarray:
     together = np.broadcast(*arrays)
     return as_nodes([function(*entries) for entries in together], together.shape)
 
@@ -59,6 +59,15 @@ class Interpreter:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self._depth = 0
+        self.tables: dict[Node, np.ndarray] = {}  # constants that differ along a long axis
+
+    def long_axis(self, shape: tuple[int, ...]) -> int | None:
+        """The axis that is held as one entry, if there is one."""
+        return None
+
+    def held(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        long = self.long_axis(shape)
+        return shape if long is None else (*shape[:long], 1, *shape[long + 1 :])
 
     def constants(self, value: Any, dtype: Any = None) -> np.ndarray:
         if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.extended):
@@ -84,7 +93,7 @@ class Interpreter:
         for equation in jaxpr.eqns:
             for variable in equation.outvars:
                 aval: Any = variable.aval
-                if getattr(aval.dtype, "kind", "?") not in "biuf" or aval.size > _MAX_ARRAY:
+                if getattr(aval.dtype, "kind", "?") not in "biuf" or math.prod(self.held(aval.shape)) > _MAX_ARRAY:
                     raise NotScalarError(f"an array {aval}")
             results = self._equation(equation, [read(atom) for atom in equation.invars])
             if not equation.primitive.multiple_results:
@@ -98,12 +107,14 @@ class Interpreter:
         if op.name in _CALLS:
             return self.call(params[_CALLS[op.name]], args)
         aval: Any = equation.outvars[0].aval if equation.outvars else None
+        if aval is not None and self.long_axis(aval.shape) is not None:
+            aval = aval.update(shape=self.held(aval.shape))
         if op.name in _ELEMENTWISE:
             if op is prims.convert_element_type_p:
                 params = {"new_dtype": params["new_dtype"], "weak_type": False, "sharding": None}
             settings = () if op in _BARE_OPERATIONS else tuple(params.items())
             apply = functools.partial(self.graph.apply, op, aval.dtype, params=settings)
-            return _each(apply, *args)
+            return each(apply, *args)
         if op.name in _REDUCTIONS:
             return self._reduce(*_REDUCTIONS[op.name], args[0], params["axes"], aval.dtype)
         handler = getattr(self, f"_on_{op.name.replace('-', '_')}", None)
@@ -112,7 +123,7 @@ class Interpreter:
         return handler(aval, *args, **params)
 
     def _combine(self, op: Any, dtype: np.dtype, *arrays: Any) -> np.ndarray:
-        return _each(functools.partial(self.graph.apply, op, dtype), *arrays)
+        return each(functools.partial(self.graph.apply, op, dtype), *arrays)
 
     def _reduce(
         self, op: Any, identity: Any, array: np.ndarray, axes: Sequence[int], dtype: np.dtype
@@ -244,7 +255,7 @@ class Interpreter:
         for number, case in enumerate(cases[1:], 1):
             threshold = self.graph.constant(number, index.dtype)
             reached = self.graph.apply(prims.ge_p, BOOL, index, threshold)
-            chosen = _each(functools.partial(self.graph.select, reached), case, chosen)
+            chosen = each(functools.partial(self.graph.select, reached), case, chosen)
         return chosen
 
     def _on_cond(
@@ -261,7 +272,7 @@ class Interpreter:
         consts, carry = args[:carry_at], list(args[carry_at:sequences_at])
         length = params["length"]
         self.graph.check_room(length * len(jaxpr.eqns))
-        stacked = [np.empty((length, *out.shape), object) for out in jaxpr.out_avals[len(carry) :]]
+        stacked = [np.empty((length, *self.held(out.shape)), object) for out in jaxpr.out_avals[len(carry) :]]
         for step in range(length)[:: -1 if params["reverse"] else 1]:
             current = [sequence[step, ...] for sequence in args[sequences_at:]]
             results = self.call(jaxpr, [*consts, *carry, *current])
@@ -281,7 +292,7 @@ class Interpreter:
             # A loop that was itself vmapped has a condition for each entry of its leading axes.
             (goes_on,) = self.call(cond_jaxpr, [*args[:body_at], *state])
             any_goes_on = self._reduce(prims.or_p, False, goes_on, range(goes_on.ndim), BOOL)
-            return [any_goes_on, goes_on, *state]
+            return [each(functools.partial(self.graph.across, "or"), any_goes_on), goes_on, *state]
 
         def flat(arrays: list[np.ndarray]) -> list[Node]:
             return [node for array in arrays for node in array.flat]
@@ -292,12 +303,17 @@ class Interpreter:
 
         starts = with_condition(start)
         self._depth += 1
-        carries = [self.graph.carry(node.dtype, self._depth) for node in flat(starts)]
+        shapes = [(), *(out.shape for out in (*cond_jaxpr.out_avals, *body_jaxpr.out_avals))]
+        carries = [
+            self.graph.carry(node.dtype, self._depth, self.long_axis(shape) is not None)
+            for array, shape in zip(starts, shapes, strict=True)
+            for node in array.flat
+        ]
         _, goes_on, *state = shaped(carries)
         stepped = self.call(body_jaxpr, [*args[body_at:state_at], *state])
         # A lane that has finished keeps its state while the others go on.
         kept = [
-            _each(self.graph.select, goes_on[(..., *[None] * (old.ndim - goes_on.ndim))], new, old)
+            each(self.graph.select, goes_on[(..., *[None] * (old.ndim - goes_on.ndim))], new, old)
             for new, old in zip(stepped, state, strict=True)
         ]
         updates = flat(with_condition(kept))

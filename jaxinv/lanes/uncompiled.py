@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jax.extend.core import primitives as prims
 
-from jaxinv.lanes.graph import BOOL, FOLDS, Loop, Node, reachable
+from jaxinv.lanes.graph import BOOL, FOLDS, Loop, Node, reachable, reduced
 
 # On floats, NumPy gives these as XLA does, up to rounding. JAX itself runs any other operation.
 _ON_FLOATS = {
@@ -30,23 +30,25 @@ class OutOfBudgetError(Exception):
 class Runner:
     """Evaluates `roots`, until all calls together have taken `budget` operations."""
 
-    def __init__(self, roots: list[Node], budget: int) -> None:
-        self._roots, self._budget = roots, budget
+    def __init__(
+        self, roots: list[Node], shape_of: Callable[[Node], tuple[int, ...]], budget: float
+    ) -> None:
+        self._roots, self._shape_of, self._budget = roots, shape_of, budget
         self._steps: dict[Loop | None, list[tuple[Node, Any]]] = {}
 
-    def __call__(self, read: Callable[[Node], Any], lanes: tuple[int, ...]) -> list[np.ndarray]:
-        width = lanes or (1,)
+    def __call__(self, read: Callable[[Node], Any]) -> list[np.ndarray]:
+        shape_of = self._shape_of
 
         class Leaves(dict[Node, np.ndarray]):
             def __missing__(self, node: Node) -> np.ndarray:
                 value = node.value if node.op == "constant" else read(node)
-                self[node] = np.full(width, value, node.dtype)
+                self[node] = np.full(shape_of(node) or 1, value, node.dtype)
                 return self[node]
 
         values = Leaves()
         with np.errstate(all="ignore"):
             self._run(None, values)
-        return [values[node].reshape(lanes) for node in self._roots]
+        return [values[node].reshape(shape_of(node)) for node in self._roots]
 
     def _run(self, loop: Loop | None, values: Values) -> None:
         """One turn of `loop`, or with None the whole program."""
@@ -63,11 +65,19 @@ class Runner:
                 self._repeat(node.value, values)
 
     def _repeat(self, loop: Loop, values: Values) -> None:
-        state = [values[node] for node in loop.starts]
+        def as_state(nodes: list[Node]) -> list[np.ndarray]:
+            return [
+                np.full(self._shape_of(carry), values[node])
+                if carry.is_wide and not node.is_wide
+                else values[node]
+                for carry, node in zip(loop.carries, nodes, strict=True)
+            ]
+
+        state = as_state(loop.starts)
         while state[0].any():
             values.update(zip(loop.carries, state, strict=True))
             self._run(loop, values)
-            state = [values[node] for node in loop.updates]
+            state = as_state(loop.updates)
         values.update(zip(loop.results, state, strict=True))
 
 
@@ -83,6 +93,8 @@ def _steps(roots: list[Node], depth: int) -> list[tuple[Node, Any]]:
 
 
 def _function(node: Node) -> Callable[..., Any]:
+    if node.op == "across":
+        return lambda lanes: np.reshape(reduced(np, node.value, lanes), 1)
     if node.op in FOLDS:
         return FOLDS[node.op]
     if node.op in _ON_FLOATS and all(arg.dtype.kind == "f" for arg in node.args):
@@ -91,4 +103,4 @@ def _function(node: Node) -> Callable[..., Any]:
         return lambda which, if_false, if_true: np.where(which, if_true, if_false)
     if node.op is prims.convert_element_type_p and node.args[0].dtype.kind != "f":
         return functools.partial(np.asarray, dtype=node.dtype)
-    return lambda *args: np.asarray(node.op.bind(*args, **dict(node.params)))
+    return lambda *args: np.asarray(node.op.bind(*np.broadcast_arrays(*args), **dict(node.params)))

@@ -13,7 +13,6 @@ from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.items import each_item
 from jaxinv.solvers.local import newton
 from jaxinv.solvers.local.frame import Frame, Limits, frame_at, limits_at, untangle
 from jaxinv.solvers.local.slopes import (
@@ -67,7 +66,7 @@ def certify(problem: Problem, data: Data, box: Box, x: jax.Array, effort: Effort
         )
         return slopes, limits, frame_at(x, box, slopes, limits), violations.max(), active
 
-    slopes, limits, frame, violations, active_rows = each_item(problem, locate, data, x, box)
+    slopes, limits, frame, violations, active_rows = problem.over_items(locate, data, x, box)
     totals, is_equality = totals_of(slopes), problem.shared.is_equality
     broken = jnp.where(is_equality, abs(totals.excess), totals.excess)
     shared_violations = tol.feasible * broken / (totals.margin(tol.feasible) + tol.tiny)
@@ -81,7 +80,7 @@ def certify(problem: Problem, data: Data, box: Box, x: jax.Array, effort: Effort
     def examine(item: Data, *own: jax.Array) -> tuple[Site, newton.Response]:
         return _examine(problem, item, *own, prices)  # type: ignore[arg-type, call-arg]
 
-    site, response = each_item(problem, examine, data, x, box, slopes, limits, frame)
+    site, response = problem.over_items(examine, data, x, box, slopes, limits, frame)
     held_shared = is_equality | (prices > 0)
     balance = newton.balance(response.stiffness.sum(0), response.use.sum(0), prices, held_shared)
     move = newton.moves_at(response, balance.change)
@@ -89,7 +88,7 @@ def certify(problem: Problem, data: Data, box: Box, x: jax.Array, effort: Effort
     def measure(_: Data, site: Site, move: jax.Array) -> tuple[jax.Array, ...]:
         return _measure(site, move, balance.change)
 
-    distances, wrong_signs, gaps, row_multipliers = each_item(problem, measure, data, site, move)
+    distances, wrong_signs, gaps, row_multipliers = problem.over_items(measure, data, site, move)
     prices = jnp.where(is_equality, balance.prices, jnp.maximum(balance.prices, 0))
     cost_size = abs(slopes.terms.cost).sum() + tol.tiny
     shared_gaps = abs(prices * totals.excess) / (cost_size + abs(prices) * totals.margin(1.0))
@@ -163,7 +162,7 @@ def _price(
             shared = jnp.where(counts[None], newton.reduced_shares(slopes, frame), 0.0)
             return frame, shared @ shared.T, -shared @ pull, gains.any()
 
-        frame, stiffness, excess, gains = each_item(problem, item, data, slopes, limits, frame)
+        frame, stiffness, excess, gains = problem.over_items(item, data, slopes, limits, frame)
         optional = active_shared & ~is_equality
         found = newton.balance(stiffness.sum(0), excess.sum(0), prices, is_equality, optional)
         return frame, found.prices, gains.any()

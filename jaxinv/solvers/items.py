@@ -1,4 +1,4 @@
-"""Runs a function for each item, in the way that suits the number of items."""
+"""Gives the SIMD lanes to problems or to items, whichever there are many of."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import jax
 
 from jaxinv import lanes
-from jaxinv.model.problem import Data, Problem
+from jaxinv.model.problem import Problem
 
 _FEW = 4
 
@@ -16,26 +16,19 @@ def has_few_items(problem: Problem) -> bool:
     return problem.items <= _FEW
 
 
-def each_item(problem: Problem, function: Callable[..., Any], data: Data, *arrays: Any) -> Any:
-    """`function(data, *arrays)` for each item. Not for code that will be differentiated."""
-    if has_few_items(problem):
-        return problem.over_items(function, data, *arrays)
-
-    def one(common: dict[str, jax.Array], of_item: dict[str, jax.Array], *own: Any) -> Any:
-        return function(Data(common, of_item), *own)
-
-    return lanes.vmap(one, shared=1)(data.common, data.of_item, *arrays)
+def long_axis(problem: Problem) -> int:
+    return 0 if has_few_items(problem) else problem.items
 
 
 def each_problem(problem: Problem, function: Callable[..., Any], shared: int) -> Callable[..., Any]:
     """`function` for a batch of problems, which differ in the one argument after the shared."""
     if has_few_items(problem):
         return lanes.vmap(function, shared)
-    return jax.vmap(function, (*[None] * shared, 0))
+    return jax.vmap(one_problem(problem, function), (*[None] * shared, 0))
 
 
 def one_problem(problem: Problem, function: Callable[..., Any]) -> Callable[..., Any]:
-    return lanes.single(function) if has_few_items(problem) else function
+    return lanes.single(function, long_axis(problem))
 
 
 def in_turn(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:

@@ -13,7 +13,7 @@ from jaxinv.model import Model
 from jaxinv.model.problem import Problem, problem_for
 from jaxinv.model.values import is_transformed
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.items import each_problem, has_few_items, in_turn, one_problem
+from jaxinv.solvers.items import each_problem, has_few_items, in_turn, long_axis, one_problem
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.stages import Named, Stage
 
@@ -53,9 +53,9 @@ def _program(stage: Stage, problem: Problem, effort: Effort, is_batch: bool) -> 
 
 
 def _compiled(stage: Stage, problem: Problem, effort: Effort, is_batch: bool) -> Callable[..., Any]:
-    if has_few_items(problem) and not stage.fills_the_lanes:
-        return lanes.jit_when_it_pays(_of_row(stage, problem, effort), shared=1)
-    return lanes.jit(_program(stage, problem, effort, is_batch))
+    if stage.fills_the_lanes or (is_batch and not has_few_items(problem)):
+        return lanes.jit(_program(stage, problem, effort, is_batch))
+    return lanes.jit_when_it_pays(_of_row(stage, problem, effort), 1, long_axis(problem))
 
 
 def _name_the_invalid(problem: Problem, values: Named) -> None:

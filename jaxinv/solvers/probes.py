@@ -14,7 +14,6 @@ import numpy as np
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem, Terms
-from jaxinv.solvers.items import each_item
 from jaxinv.solvers.local import newton
 from jaxinv.solvers.local.frame import Frame, Limits
 from jaxinv.solvers.local.slopes import Slopes, Weights, diagonal, hessian_at
@@ -49,7 +48,7 @@ def probe(
     def near(item: Data, site: Site) -> tuple[jax.Array, jax.Array]:
         return _probe_near(problem, item, site)
 
-    is_lower, is_soft = each_item(problem, near, data, site)
+    is_lower, is_soft = problem.over_items(near, data, site)
     finds_better = (is_lower & is_convex).any()
     if not thorough:
         return finds_better, is_soft.any()
@@ -57,7 +56,7 @@ def probe(
     def wide(item: Data, site: Site, is_soft: jax.Array) -> tuple[jax.Array, jax.Array]:
         return _probe_wide(problem, item, site, is_soft & is_candidate)
 
-    is_lower, is_dead = each_item(problem, wide, data, site, is_soft)
+    is_lower, is_dead = problem.over_items(wide, data, site, is_soft)
     is_open = is_dead.any() | (is_soft.any() & ~is_convex.all())
     return finds_better | (is_lower & is_convex).any(), is_open
 

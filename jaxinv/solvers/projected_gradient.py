@@ -19,7 +19,6 @@ import optax
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers.items import each_item
 from jaxinv.solvers.local.slopes import Slopes, slopes_at, totals_of, typical_values
 from jaxinv.solvers.outcome import RUNAWAY, RUNNING, Outcome, choose
 from jaxinv.solvers.precision import tolerances
@@ -211,7 +210,7 @@ def _augmented(problem: Problem, sub: _Subproblem, slopes: Slopes) -> _Point:
 def _turn(problem: Problem, data: Data, box: Box, state: _State) -> _State:
     base, tol = state.base, tolerances()
     x = jnp.where(state.share == 1, base.target, base.x + state.share * (base.target - base.x))
-    slopes = each_item(problem, lambda *item: slopes_at(problem, *item), data, x, box)
+    slopes = problem.over_items(lambda *item: slopes_at(problem, *item), data, x, box)
     is_fresh = base.age == 0
     sub = choose(is_fresh, _rescaled(problem, state.sub, slopes), state.sub)
     point = _augmented(problem, sub, slopes)

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers.items import each_item
 from jaxinv.solvers.local import newton
 from jaxinv.solvers.local.slopes import Weights, hessian_at, slopes_at
 from jaxinv.solvers.outcome import Outcome
@@ -39,7 +38,7 @@ def minimize(
         )
 
     max_turns = jnp.minimum(max_iterations, _MAX_TURNS)
-    end = each_item(problem, item, data, box, start)
+    end = problem.over_items(item, data, box, start)
     turns = abs(end.turns).max()
     return Outcome(end.x, jnp.array(Code.OUT_OF_ITERATIONS.array), turns, turns)
 

@@ -20,7 +20,6 @@ from jaxinv.model.problem import Box, Data, Problem
 from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.grg import light
 from jaxinv.solvers.grg.step import Arc, Shared, View, arc_of, plan_move, view_at
-from jaxinv.solvers.items import each_item
 from jaxinv.solvers.local.slopes import (
     Slopes,
     Totals,
@@ -121,7 +120,7 @@ def _turn(
 ) -> State:
     """Evaluate `state.x`, then restore it further, accept it or back off."""
     x, base, tol = state.x, state.base, tolerances()
-    slopes = each_item(problem, lambda *item: slopes_at(problem, *item), data, x, box)
+    slopes = problem.over_items(lambda *item: slopes_at(problem, *item), data, x, box)
     totals = totals_of(slopes)
     standing = _standing(problem, state, slopes, totals, thorough)
     goal = standing.goal
@@ -133,7 +132,7 @@ def _turn(
         own_goal = goal._replace(rows=penalties)
         return view_at(problem, item, x, box, slopes, rows, own_goal, prices, thorough)
 
-    view = each_item(problem, view_of, data, x, box, slopes, standing.active_rows, goal.rows)
+    view = problem.over_items(view_of, data, x, box, slopes, standing.active_rows, goal.rows)
     if thorough:
         standing = _with_distance(standing, state, view)
     only_restore = ~standing.is_restored
@@ -150,7 +149,7 @@ def _turn(
     def arc_for(_: Data, x: Any, box: Box, slopes: Slopes, view: View, move: Any, rows: Any) -> Arc:
         return arc_of(x, box, slopes, view, move, plan.balance.change, ~rows)
 
-    arc = each_item(problem, arc_for, data, x, box, slopes, view, plan.move, standing.active_rows)
+    arc = problem.over_items(arc_for, data, x, box, slopes, view, plan.move, standing.active_rows)
     restoration = view.restoration * slopes.scale
     is_finite = slopes.is_finite & jnp.isfinite(view.reduced.gross.sum(1))
     all_finite = is_finite.all() & jnp.isfinite(arc.slope.sum() + arc.length.sum())

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers.items import each_item
 from jaxinv.solvers.local import newton
 from jaxinv.solvers.local.frame import Frame, Limits, blockers, frame_at, limits_at, untangle
 from jaxinv.solvers.local.slopes import Slopes, Weights, hessian_at
@@ -104,7 +103,7 @@ def plan_move(
         def item(_: Data, view: View, held: jax.Array, radius: jax.Array) -> newton.Response:
             return _descend(view, ~held, radius, only_restore)
 
-        response = each_item(problem, item, data, view, held, radius)
+        response = problem.over_items(item, data, view, held, radius)
         excess = shared.excess + response.use.sum(0)
         balance = newton.balance(
             response.stiffness.sum(0),
@@ -194,7 +193,7 @@ def _exact_if_convex(
         response = newton.respond(factors, newton.lengths_of(factors, reduced), reduced.shared)
         return response, (factors.divisors < 0).sum(dtype=jnp.int32)
 
-    response, negative = each_item(problem, item, data, view.reduced, ~plan.held)
+    response, negative = problem.over_items(item, data, view.reduced, ~plan.held)
     excess = shared.excess + response.use.sum(0)
     balance = newton.balance(response.stiffness.sum(0), excess, shared.prices, plan.balance.held)
     move = newton.moves_at(response, balance.change)

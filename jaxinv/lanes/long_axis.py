@@ -1,0 +1,107 @@
+"""Scalar code for one problem of many items, in which the items are the lanes.
+
+An axis of the long length is held as a single entry, whose node stands for all of them. That is
+right for any such axis, so long as an array has only one and nothing moves entries along it.
+"""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import primitives as prims
+
+from jaxinv.lanes.graph import Graph, Node, NotScalarError
+from jaxinv.lanes.scalarize import Interpreter, as_nodes, each
+
+_REDUCTIONS = {f"reduce_{how}": how for how in ("sum", "max", "min", "and", "or")}
+# By primitive, the setting that names the axes along which it moves entries.
+_MOVES_ALONG = {
+    "concatenate": "dimension",
+    "cumsum": "axis",
+    "reduce_prod": "axes",
+    "rev": "dimensions",
+    "split": "axis",
+    "unstack": "axis",
+}
+
+
+class LongAxisInterpreter(Interpreter):
+    def __init__(self, graph: Graph, length: int) -> None:
+        super().__init__(graph)
+        self._length = length
+
+    def long_axis(self, shape: tuple[int, ...]) -> int | None:
+        axes = [axis for axis, size in enumerate(shape) if size == self._length]
+        if len(axes) > 1:
+            raise NotScalarError("two long axes")
+        return axes[0] if axes else None
+
+    def constants(self, value: Any, dtype: Any = None) -> np.ndarray:
+        if (axis := self.long_axis(np.shape(value))) is None:
+            return super().constants(value, dtype)
+        array = np.moveaxis(np.asarray(value, dtype), axis, -1)
+        self.graph.check_room(array.size // self._length)
+        dtype, nodes = jax.dtypes.canonicalize_dtype(array.dtype), []
+        for column in array.reshape(-1, self._length):
+            if (column == column[0]).all():
+                nodes.append(self.graph.constant(column[0], dtype))
+            else:
+                nodes.append(self.graph.input(dtype, is_wide=True))
+                self.tables[nodes[-1]] = column.astype(dtype)
+        return as_nodes(nodes, self.held(np.shape(value)))
+
+    def _equation(self, equation: Any, args: list[np.ndarray]) -> Any:
+        name, params = equation.primitive.name, equation.params
+        shapes = [atom.aval.shape for atom in equation.invars]
+        axis = self.long_axis(shapes[0]) if shapes else None
+        moved = np.atleast_1d(params[_MOVES_ALONG[name]]) if name in _MOVES_ALONG else ()
+        if (axis is not None and axis in moved) or params.get("length") == self._length:
+            raise NotScalarError(f"{name} along the long axis")
+        if name == "iota":
+            aval = equation.outvars[0].aval
+            return self.constants(np.indices(aval.shape)[params["dimension"]], aval.dtype)
+        how = None
+        if name in _REDUCTIONS and axis in params["axes"]:
+            how = _REDUCTIONS[name]
+        elif name == "dot_general" and axis in params["dimension_numbers"][0][0]:
+            how = "sum"
+        elif name == "slice" and axis is not None and params["limit_indices"][axis] == 1:
+            how = "first" if params["start_indices"][axis] == 0 else None
+        if name in ("reshape", "slice", "pad", "dynamic_slice", "gather") and not how:
+            equation = self._keeping_the_axis(equation, shapes)
+
+        results = super()._equation(equation, args)
+        listed = results if equation.primitive.multiple_results else [results]
+        for result, variable in zip(listed, equation.outvars, strict=True):
+            if np.shape(result) != self.held(variable.aval.shape):
+                raise NotScalarError(f"{name} makes or breaks the long axis")
+        return each(lambda node: self._across(how, node), results) if how else results
+
+    def _keeping_the_axis(self, equation: Any, shapes: list[tuple[int, ...]]) -> Any:
+        """An equation that leaves the long axis whole, with its sizes as they are held."""
+        name, params, result = equation.primitive.name, equation.params, equation.outvars[0].aval
+        before, after = self.long_axis(shapes[0]), self.long_axis(result.shape)
+        if any(self._length in shape for shape in shapes[1:]) or (before is None) != (after is None):
+            raise NotScalarError(f"{name} makes or breaks the long axis")
+        if before is None:
+            return equation
+        if name == "reshape":
+            is_kept = math.prod(shapes[0][:before]) == math.prod(result.shape[:after])
+            is_kept &= params["dimensions"] is None
+        elif name == "pad":
+            is_kept = not any(params["padding_config"][before])
+        else:
+            key = "limit_indices" if name == "slice" else "slice_sizes"
+            is_kept = params[key][before] == self._length and (name == "gather" or before == after)
+            sizes = tuple(1 if axis == before else n for axis, n in enumerate(params[key]))
+            equation = equation.replace(params={**params, key: sizes})
+        if not is_kept:
+            raise NotScalarError(f"{name} along the long axis")
+        return equation
+
+    def _across(self, how: str, node: Node) -> Node:
+        if how == "sum" and not node.is_wide:
+            count = self.graph.constant(self._length, node.dtype)
+            return self.graph.apply(prims.mul_p, node.dtype, node, count)
+        return self.graph.across(how, node)

@@ -1,0 +1,101 @@
+"""A function as a graph of scalars, with the ways in from its arguments and out to its results."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinv.lanes.emit import Emitter, size_of
+from jaxinv.lanes.graph import Graph, Node, NotScalarError
+from jaxinv.lanes.long_axis import LongAxisInterpreter
+from jaxinv.lanes.scalarize import Interpreter, as_nodes
+from jaxinv.lanes.uncompiled import Runner
+
+# Past this many scalar operations, compiling takes longer than the faster code saves.
+MAX_OPERATIONS = 32_000
+_MAX_NODES = 3 * MAX_OPERATIONS  # with those that no result needs
+
+
+def lanes_of(mapped: Any) -> tuple[int, ...]:
+    return next((np.shape(leaf)[:1] for leaf in jax.tree.leaves(mapped)), ())
+
+
+class Program:
+    """For arguments shaped like `args`. The lanes are the leading axis of those after the `shared`
+    ones, or else any axis of the length `long`."""
+
+    def __init__(self, function: Callable[..., Any], args: Any, shared: int, long: int = 0) -> None:
+        self._lanes, self._long = lanes_of(args[shared:]), long
+        self.width = long or math.prod(self._lanes)
+        one_lane = jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(a.shape[1:], jnp.result_type(a)), args[shared:]
+        )
+        traced, self._results = jax.make_jaxpr(function, return_shape=True)(
+            *args[:shared], *one_lane
+        )
+        graph = Graph(limit=_MAX_NODES)
+        interpreter = LongAxisInterpreter(graph, long) if long else Interpreter(graph)
+        self._interpreter = interpreter
+        # Each input is an entry of one of the arguments, or of a tracer that was closed over.
+        self._sources: dict[Node, tuple[int, tuple[Any, ...]]] = {}
+        self._closed_over = traced.consts
+
+        def inputs(place: int, aval: Any, is_mapped: bool = False) -> np.ndarray:
+            shape, axis = interpreter.held(aval.shape), interpreter.long_axis(aval.shape)
+            graph.check_room(math.prod(shape))
+            nodes = [graph.input(aval.dtype, axis is not None) for _ in np.ndindex(shape)]
+            for node, entry in zip(nodes, np.ndindex(shape), strict=True):
+                index = tuple(slice(None) if n == axis else at for n, at in enumerate(entry))
+                self._sources[node] = place, (slice(None),) * is_mapped + index
+            return as_nodes(nodes, shape)
+
+        count, first_mapped = len(traced.in_avals), len(jax.tree.leaves(args[:shared]))
+        closed_over = [
+            inputs(place, value)
+            if isinstance(value, jax.core.Tracer)
+            else interpreter.constants(value)
+            for place, value in enumerate(traced.consts, count)
+        ]
+        arguments = [inputs(n, aval, n >= first_mapped) for n, aval in enumerate(traced.in_avals)]
+        outputs = interpreter.run(traced.jaxpr, closed_over, arguments)
+        self._wanted = [node for output in outputs for node in output.flat]
+        self.size = size_of(self._wanted)
+        if self.size > MAX_OPERATIONS:
+            raise NotScalarError("too many operations")
+
+    def emitted(self, *args: Any) -> Any:
+        emit = functools.partial(Emitter(self._shape_of).emit, self._wanted)
+        return self._evaluate(jnp, emit, *args)
+
+    def uncompiled(self, budget: float) -> Callable[..., Any]:
+        return functools.partial(self._evaluate, np, Runner(self._wanted, self._shape_of, budget))
+
+    def _shape_of(self, node: Node) -> tuple[int, ...]:
+        return (self._long,) if node.is_wide else self._lanes
+
+    def _evaluate(self, xp: Any, evaluate: Callable[..., list[Any]], *args: Any) -> Any:
+        arrays = [*map(xp.asarray, jax.tree.leaves(args)), *self._closed_over]
+
+        def read(node: Node) -> Any:
+            if node not in self._sources:
+                return xp.asarray(self._interpreter.tables[node])
+            place, index = self._sources[node]
+            return xp.broadcast_to(arrays[place][index], self._shape_of(node))
+
+        values = iter(evaluate(read))
+
+        def gather(spec: Any) -> Any:
+            axis = self._interpreter.long_axis(spec.shape)
+            lanes = self._lanes if axis is None else (self._long,)
+            shape = tuple(size for n, size in enumerate(spec.shape) if n != axis)
+            entries = [xp.broadcast_to(next(values), lanes) for _ in range(math.prod(shape))]
+            if not entries:
+                return xp.zeros(self._lanes + spec.shape, spec.dtype)
+            joined = xp.stack(entries, axis=-1).reshape(lanes + shape)
+            return xp.moveaxis(joined, 0, axis) if axis else joined
+
+        return jax.tree.map(gather, self._results)
