@@ -232,3 +232,15 @@ def test_a_tight_shared_limit_does_not_drive_a_lot_onto_its_pole():
     found = ji.sweep(model, {"setup": setup, "size": size, "room": (size * lots).sum(1)})
     assert found.optimal.all()
     np.testing.assert_allclose(found.variables["lot"], lots, rtol=1e-6)
+
+
+def test_many_items_share_out_a_tight_budget_in_few_steps():
+    model, random = ji.load("two-stage"), np.random.default_rng(0)
+    values = {
+        name: np.resize(p.value, 3000) * random.uniform(0.8, 1.2, 3000)
+        for name, p in model.parameters.items()
+        if p.per_item and not name.startswith(("machines", "rate"))
+    }
+    values |= {n: np.resize(p.value, 3000) for n, p in model.parameters.items() if n not in values}
+    found = ji.solve(model, values | {"budget": 400.0 * 3000})
+    assert found.optimal and found.binding["budget"] and found.evaluations.values <= 25

@@ -75,3 +75,34 @@ def test_logarithms_and_powers_match_the_c_library():
         np.testing.assert_allclose(of_one_plus, np.log1p(x), rtol=2 * eps)
         roundings = np.nan_to_num(2 + abs(y * np.log(abs(x))), nan=2).clip(max=800)
         assert np.isclose(power, x**y, rtol=eps * roundings, atol=0, equal_nan=True).all()
+
+
+def over_a_long_axis(x, weight):
+    def step(state):
+        rows, count = state
+        rows = jax.vmap(lambda row: jnp.where(row.sum() > 1, row / 2, row[::-1]))(rows)
+        return rows - rows.min(0)[None] / 9, count + (rows[:, 0] > rows[0, 1]).sum()
+
+    rows, count = lax.while_loop(lambda s: s[0].max() > 1, step, (x * np.arange(37.0)[:, None], 0))
+    return rows.T, count, weight @ rows, (jnp.ones(37) * weight[0]).sum()
+
+
+@pytest.mark.parametrize(
+    ("function", "takes_it"),
+    [
+        (over_a_long_axis, True),
+        (lambda x, weight: jnp.cumsum(weight), False),
+        (lambda x, weight: weight[::-1] + weight[3], False),
+        (lambda x, weight: x.reshape(2, 37), False),
+        (lambda x, weight: jnp.outer(weight, weight), False),
+        (lambda x, weight: jnp.concatenate([weight[:1], weight[:36]]), False),
+    ],
+)
+def test_a_long_axis_becomes_the_lanes_unless_entries_move_along_it(function, takes_it):
+    random = np.random.default_rng(0)
+    args = random.random((37, 2)), random.random(37)
+    program, wanted = lanes._program(function, args, 2, 37), jax.jit(function)(*args)
+    assert (program is not None) == takes_it
+    jax.tree.map(assert_allclose, lanes.jit(lanes.single(function, 37))(*args), wanted)
+    if program:
+        jax.tree.map(assert_allclose, program.uncompiled(10**6)(*args), wanted)

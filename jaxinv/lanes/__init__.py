@@ -68,7 +68,9 @@ def _program(function: Callable[..., Any], args: Any, shared: int, long: int) ->
     return None
 
 
-def jit_when_it_pays(function: Callable[..., Any], shared: int, long: int = 0) -> Callable[..., Any]:
+def jit_when_it_pays(
+    function: Callable[..., Any], shared: int, long: int = 0
+) -> Callable[..., Any]:
     """`jit` of `vmap`, or of `single` if no array is mapped, for what may be called just once.
 
     A large program runs uncompiled until that has taken about half as long as compiling would.
@@ -79,7 +81,10 @@ def jit_when_it_pays(function: Callable[..., Any], shared: int, long: int = 0) -
     def first_version(args: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
         program = _program(function, args, shared, long)
         compiled = jit(program.emitted if program else _plain(function, shared))
-        if not program or not _SLOW_TO_COMPILE <= program.size <= _MAX_UNCOMPILED_CELLS / program.width:
+        if (
+            not program
+            or not _SLOW_TO_COMPILE <= program.size <= _MAX_UNCOMPILED_CELLS / program.width
+        ):
             return compiled, compiled
         runs = _UNCOMPILED_RUNS / (1 + program.width / _LANES_A_RUN)
         return program.uncompiled(runs * program.size), compiled

@@ -99,9 +99,7 @@ def _between_reductions(stretch: list[Node]) -> list[list[Node]]:
     return [parts[turn] for turn in sorted(parts)]
 
 
-def _kernel(
-    stretch: list[Node], kept: list[Node], values: Values, lanes: Lanes
-) -> list[jax.Array]:
+def _kernel(stretch: list[Node], kept: list[Node], values: Values, lanes: Lanes) -> list[jax.Array]:
     inputs = list(dict.fromkeys(arg for node in stretch for arg in node.args if arg in values))
     on_cpu = fuses_by_reduction()
 

@@ -82,7 +82,9 @@ class LongAxisInterpreter(Interpreter):
         """An equation that leaves the long axis whole, with its sizes as they are held."""
         name, params, result = equation.primitive.name, equation.params, equation.outvars[0].aval
         before, after = self.long_axis(shapes[0]), self.long_axis(result.shape)
-        if any(self._length in shape for shape in shapes[1:]) or (before is None) != (after is None):
+        if any(self._length in shape for shape in shapes[1:]) or (before is None) != (
+            after is None
+        ):
             raise NotScalarError(f"{name} makes or breaks the long axis")
         if before is None:
             return equation

@@ -93,7 +93,10 @@ class Interpreter:
         for equation in jaxpr.eqns:
             for variable in equation.outvars:
                 aval: Any = variable.aval
-                if getattr(aval.dtype, "kind", "?") not in "biuf" or math.prod(self.held(aval.shape)) > _MAX_ARRAY:
+                if (
+                    getattr(aval.dtype, "kind", "?") not in "biuf"
+                    or math.prod(self.held(aval.shape)) > _MAX_ARRAY
+                ):
                     raise NotScalarError(f"an array {aval}")
             results = self._equation(equation, [read(atom) for atom in equation.invars])
             if not equation.primitive.multiple_results:
@@ -272,7 +275,10 @@ class Interpreter:
         consts, carry = args[:carry_at], list(args[carry_at:sequences_at])
         length = params["length"]
         self.graph.check_room(length * len(jaxpr.eqns))
-        stacked = [np.empty((length, *self.held(out.shape)), object) for out in jaxpr.out_avals[len(carry) :]]
+        stacked = [
+            np.empty((length, *self.held(out.shape)), object)
+            for out in jaxpr.out_avals[len(carry) :]
+        ]
         for step in range(length)[:: -1 if params["reverse"] else 1]:
             current = [sequence[step, ...] for sequence in args[sequences_at:]]
             results = self.call(jaxpr, [*consts, *carry, *current])

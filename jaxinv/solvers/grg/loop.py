@@ -20,6 +20,7 @@ from jaxinv.model.problem import Box, Data, Problem
 from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.grg import light
 from jaxinv.solvers.grg.step import Arc, Shared, View, arc_of, plan_move, view_at
+from jaxinv.solvers.items import has_few_items
 from jaxinv.solvers.local.slopes import (
     Slopes,
     Totals,
@@ -36,7 +37,7 @@ _SUFFICIENT_DECREASE = 1e-4
 _FIRST_RADIUS, _MAX_RADIUS = 1.0, 10.0
 _MAX_RESTORATIONS, _MAX_FIRST_RESTORATIONS = 8, 30
 _TURNS_PER_ITERATION = 6
-_MAX_QUICK_TURNS = 40
+_MAX_QUICK_TURNS, _MAX_TURNS_OF_MANY = 40, 120  # the slowest of many items takes longer
 _MAX_RESTARTS = 3
 _ROUGH = 1e-3  # the most that a rough restoration may leave to do, as a share
 _OVERSHOOT = 3.0  # times Newton's step; twice would land on an inflection
@@ -100,7 +101,8 @@ def minimize(
         start, base, zeros, zeros + _FIRST_RADIUS, jnp.array(jnp.inf), count, count, count, count,
         jnp.array(RUNNING), (no_arc.held_rows, base.held_shared) if thorough else (),
     )  # fmt: skip
-    max_turns = _TURNS_PER_ITERATION * max_iterations + 100 if thorough else _MAX_QUICK_TURNS
+    quick_turns = _MAX_QUICK_TURNS if has_few_items(problem) else _MAX_TURNS_OF_MANY
+    max_turns = _TURNS_PER_ITERATION * max_iterations + 100 if thorough else quick_turns
     state = lax.while_loop(
         lambda state: (state.reason == RUNNING) & (state.turns < max_turns),
         lambda state: _turn(problem, data, box, state, max_iterations, thorough),
@@ -221,7 +223,10 @@ def _turn(
         is_finite.all(), jnp.where(only_restore, standing.unmet_items, rises > gains), ~is_finite
     )
     rise = jnp.where(all_finite & standing.is_restored, rises, jnp.nan)
-    retreated = _retreat(state, at_fault | ~at_fault.any(), rise, is_finite, thorough)
+    # A pole that two bounds meet in says nothing against the first of them.
+    bounds_met = (((x <= box.lower) | (x >= box.upper)) & (x != base.x)).sum(1, dtype=x.dtype)
+    trusts_limit = is_finite | (bounds_met > 1)
+    retreated = _retreat(state, at_fault | ~at_fault.any(), rise, trusts_limit, thorough)
     if thorough:
         begun = _begin_again(problem, state, box, slopes, totals, all_finite)
         retreated = choose(has_base, retreated, begun)
@@ -373,7 +378,7 @@ def _nears_inflection(state: State, arc: Arc, scale: jax.Array) -> jax.Array:
 
 
 def _retreat(
-    state: State, at_fault: jax.Array, rise: jax.Array, is_finite: jax.Array, thorough: bool
+    state: State, at_fault: jax.Array, rise: jax.Array, trusts_limit: jax.Array, thorough: bool
 ) -> State:
     """Shorten the step: to the first limit met, or else to the bottom of a fitted parabola."""
     base, share = state.base, state.share
@@ -382,7 +387,7 @@ def _retreat(
     shorter = share * jnp.where(fitted > 0, jnp.clip(fitted, 0.1, 0.5), 0.4)
     passed_limit = share > base.arc.free_share
     # The limit itself is no place to try if the model is not finite beyond it.
-    to_limit = jnp.where(is_finite, 1.0, 0.8) * base.arc.free_share
+    to_limit = jnp.where(trusts_limit, 1.0, 0.8) * base.arc.free_share
     shorter = jnp.where(passed_limit, to_limit, shorter)
     radius = jnp.where(at_fault & ~passed_limit, 2 * shorter * base.arc.length, state.radius)
     radius = jnp.clip(radius, tolerances().optimal, state.radius)

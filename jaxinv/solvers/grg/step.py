@@ -7,13 +7,15 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
+from jaxinv.solvers.items import has_few_items
 from jaxinv.solvers.local import newton
 from jaxinv.solvers.local.frame import Frame, Limits, blockers, frame_at, limits_at, untangle
 from jaxinv.solvers.local.slopes import Slopes, Weights, hessian_at
 from jaxinv.solvers.precision import tolerances
 
-# The share of the trust radius by which a step leaves a saddle.
-_ESCAPE = 0.1
+# The shares of the trust radius by which a step leaves a saddle, and one of many items restores.
+_ESCAPE, _RESTORING = 0.1, 0.125
+_REPLANS = 2
 
 
 class View(NamedTuple):
@@ -100,8 +102,16 @@ def plan_move(
     prices = jnp.where(only_restore, 0.0, shared.prices)
 
     def plan_holding(held: jax.Array) -> Plan:
+        # Among many items a few barely curve, and would take up the whole change in the prices. So
+        # each is stiffened against the change that the plan before found.
+        plan = plan_expecting(held, None)
+        for _ in range(_REPLANS if problem.shared.size and not has_few_items(problem) else 0):
+            plan = plan_expecting(held, plan.balance.change)
+        return plan
+
+    def plan_expecting(held: jax.Array, price_change: jax.Array | None) -> Plan:
         def item(_: Data, view: View, held: jax.Array, radius: jax.Array) -> newton.Response:
-            return _descend(view, ~held, radius, only_restore)
+            return _descend(view, ~held, radius, only_restore, price_change)
 
         response = problem.over_items(item, data, view, held, radius)
         excess = shared.excess + response.use.sum(0)
@@ -145,7 +155,11 @@ def plan_move(
 
 
 def _descend(
-    view: View, free: jax.Array, radius: jax.Array, only_restore: jax.Array
+    view: View,
+    free: jax.Array,
+    radius: jax.Array,
+    only_restore: jax.Array,
+    price_change: jax.Array | None,
 ) -> newton.Response:
     """Newton's step on a Hessian made positive, and stiff enough to stay near the trust radius."""
     reduced = view.reduced
@@ -160,7 +174,13 @@ def _descend(
         return jnp.maximum(bounded, jnp.maximum(floor, abs(slope) / radius))
 
     floor = newton.floors(reduced)
-    factors = newton.factorize(reduced.hessian, reduced.gradient, floor, free, divisor)
+    pull = reduced.gradient
+    if price_change is not None:
+        priced = price_change @ reduced.shared
+        pull = jnp.where(only_restore, priced / _RESTORING, pull + priced)
+    factors = newton.factorize(reduced.hessian, pull, floor, free, divisor)
+    if price_change is not None:
+        factors = factors._replace(slopes=factors.basis @ reduced.gradient)
     lengths = newton.lengths_of(factors, reduced)
     # Where the curvature is negative, move even without a slope: downhill, or else off a limit.
     backward = view.limits.side < 0
