@@ -22,7 +22,10 @@ lint: $(VENV)/has-lint
 
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python -m benchmarks.sweep
+	$(BIN)/python -m benchmarks.items
 	$(BIN)/python -m benchmarks.evolution
+	$(BIN)/python -m benchmarks.startup
+	$(BIN)/python -m benchmarks.scale
 
 experiments: $(VENV)/has-core
 	$(BIN)/python -m experiments

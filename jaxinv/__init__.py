@@ -17,8 +17,8 @@ from jaxinv.analysis.sweep import sweep
 from jaxinv.cycle import Cycle, Phase
 from jaxinv.errors import InputError
 from jaxinv.files.items import read_items
-from jaxinv.files.plan import write_plan
-from jaxinv.files.sweep_file import sweep_to_file
+from jaxinv.files.items.plan import write_plan
+from jaxinv.files.sweeps import sweep_to_file
 from jaxinv.files.targets import load
 from jaxinv.model import Model, Parameter, Variable, at_least, at_most, equal_to, total
 from jaxinv.report import write_report

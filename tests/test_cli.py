@@ -461,3 +461,13 @@ def test_compiled_programs_are_kept_where_possible(eoq, environment, folder):
     assert process.communicate()[1] == "chatter from the user's file\n"
     assert process.returncode == 0
     assert {str(entry.parent) for entry in Path().rglob("*-cache")} == {folder} - {None}
+
+
+def test_a_cycle_that_never_ends_is_named():
+    Path("leak.py").write_text(
+        "import jaxinv as ji\n"
+        "def cycle(x, p): return ji.Cycle(ji.Phase('sell', 1.0, until_stock=0, jump=x.lot))\n"
+        "cost = lambda x, p: cycle(x, p).integrate().held\n"
+        "model = ji.Model({'lot': ji.Variable(1.0, lower=1)}, minimize=cost, cycle=cycle)\n"
+    )
+    assert "phase 'sell' never ends" in run("solve", "leak.py:model", status=1).stdout

@@ -50,7 +50,9 @@ def workers(tmp_path):
                 process.wait()
 
 
-def test_a_sweep_outlives_a_worker_and_needs_no_files_there(workers, tmp_path, monkeypatch):
+def test_a_sweep_outlives_a_worker_and_needs_no_files_there(
+    workers, tmp_path, monkeypatch, small_chunks
+):
     address, processes = workers
     (folder := tmp_path / "own").mkdir()
     (folder / "my.py").write_text(MODEL)

@@ -244,3 +244,15 @@ def test_a_blank_template_explains_its_columns_and_can_be_filled_in():
     assert (items.names, values(items.model)["demand"]) == (["bolt"], [100])
     assert "it exists" in run("template eoq --out plant.csv", status=2).stderr
     assert "without --items" in run("solve eoq --sheet a", status=2).stderr
+
+
+def test_items_that_a_treatment_ties_together_stay_one_problem():
+    from jaxinv import treatments
+
+    aims = {"objective": "maximize", "space_used": "minimize"}
+    crisp = ji.load("inspection-errors")
+    table = {name: p.value for name, p in crisp.parameters.items() if p.per_item}
+    items = ji.read_items(
+        treatments.global_criterion(crisp, aims), table, {"space": 3000, "criterion_power": 2}
+    )
+    assert items.points is None and len(items.names) == 3

@@ -18,8 +18,10 @@ import jaxinv as ji
 from jaxinv.analysis.fingerprint import fingerprint
 from jaxinv.analysis.job import Job
 from jaxinv.analysis.points import Crossed, Table
-from jaxinv.files import sweep_journal, sweep_parquet, sweep_table
-from jaxinv.files.sweep_columns import Column, Text
+from jaxinv.files.sweeps import journal as sweep_journal
+from jaxinv.files.sweeps import parquet as sweep_parquet
+from jaxinv.files.sweeps import table as sweep_table
+from jaxinv.files.sweeps.columns import Column, Text
 
 UNFINISHED = Path(__file__).parent / "reference" / "unfinished_sweep"
 
@@ -41,7 +43,7 @@ both_formats = pytest.mark.parametrize("name", ["t.parquet", "t.csv"])
 
 
 @pytest.fixture(autouse=True)
-def empty_folder_and_small_blocks(tmp_path, monkeypatch):
+def empty_folder_and_small_blocks(tmp_path, monkeypatch, small_chunks):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sweep_table, "CELLS_A_BLOCK", 1)
 

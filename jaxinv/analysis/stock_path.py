@@ -60,7 +60,7 @@ def cycle_of(model: Model, x: Values, p: Values) -> Cycle:
 
 
 def _per_item(model: Model) -> list[str]:
-    return [name for name, p in model.parameters.items() if p.per_item or p._flattened]
+    return [name for name, p in model.parameters.items() if p._is_of_item]
 
 
 def items_in(model: Model, values: Mapping[str, Any]) -> int | None:

@@ -20,14 +20,6 @@ _TITLES = {
     "claim": "The claimed policy",
 }
 
-_policy = options._named_values(
-    "--at",
-    "policy",
-    "NAME=VALUE",
-    options._number_or_list,
-    help="A variable of a claimed policy, or a list with one value an item. Give every variable.",
-)
-
 
 @click.command(
     cls=Command,
@@ -43,7 +35,7 @@ _policy = options._named_values(
 @options.target
 @options.settings
 @item_options
-@_policy
+@options.policy
 @click.option(
     "--tolerance",
     default=1e-6,

@@ -89,6 +89,14 @@ settings = _named_values(
     help="Give a parameter a value, or a comma-separated list with one an item. Repeatable.",
 )
 
+policy = _named_values(
+    "--at",
+    "policy",
+    "NAME=VALUE",
+    _number_or_list,
+    help="A variable of a claimed policy, or a list with one value an item. Give every variable.",
+)
+
 axes = _named_values(
     "--grid",
     "axes",

@@ -17,8 +17,8 @@ from jaxinv.cli.compare import _methods
 from jaxinv.cli.items import ItemTable, Loaded, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only, tell
 from jaxinv.errors import InputError, unknown_name
-from jaxinv.files import sweep_table
-from jaxinv.files.plan import output_file
+from jaxinv.files.atomic import output_file
+from jaxinv.files.sweeps import table as sweep_table
 from jaxinv.files.targets import file_of
 from jaxinv.solvers.solve import checked_values
 

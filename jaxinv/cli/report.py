@@ -10,7 +10,8 @@ import numpy as np
 from jaxinv.cli import options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only, tell
-from jaxinv.files.plan import output_file, overall_status
+from jaxinv.files.atomic import output_file
+from jaxinv.files.items.plan import overall_status
 from jaxinv.files.targets import file_of
 from jaxinv.report import SUFFIXES
 

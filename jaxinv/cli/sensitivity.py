@@ -15,7 +15,7 @@ from jaxinv.cli.items import ItemTable, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only, tell
 from jaxinv.cli.solution_json import plain
 from jaxinv.errors import InputError
-from jaxinv.files.plan import output_file
+from jaxinv.files.atomic import output_file
 from jaxinv.table import Table
 
 _FORMATS = {"text": ".txt", "csv": ".csv", "markdown": ".md", "latex": ".tex", "json": ".json"}

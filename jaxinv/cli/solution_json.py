@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxinv.files.items import Items
-from jaxinv.files.plan import overall_status, plan_records
+from jaxinv.files.items.plan import overall_status, plan_records
 from jaxinv.model.remarks import Remark
 from jaxinv.report.digest import whole_values_tried
 from jaxinv.solvers.solution import Solution

@@ -9,15 +9,20 @@ import click
 import numpy as np
 
 import jaxinv
+from jaxinv.analysis.stock_path import items_in
 from jaxinv.cli import options
 from jaxinv.cli.items import ItemTable, Loaded, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
 from jaxinv.cli.solution_json import solution_json
 from jaxinv.cli.solution_text import rows_text, solution_text
 from jaxinv.errors import InputError
-from jaxinv.files import plan
+from jaxinv.files.atomic import output_file
+from jaxinv.files.items import plan
 from jaxinv.files.targets import file_of, load
 from jaxinv.model.remarks import Remark
+from jaxinv.solvers.solve import checked_values
+
+_ITEMS_EXAMINED = 10
 
 
 @click.command(
@@ -59,7 +64,7 @@ def solve(
     of_starts = {} if starts is None else {n: search[n] for n in ("seed", "box") if n in search}
     chosen = options.chosen_method(method, search, *of_starts)
     inputs = (file_of(target), table.path if table else None)
-    output = plan.output_file(out, plan.SUFFIXES, inputs) if out else contextlib.nullcontext()
+    output = output_file(out, plan.SUFFIXES, inputs) if out else contextlib.nullcontext()
     suffix = out.suffix.lower() if out else ""
     with results_only(), output as file:
         model, settings, items = (
@@ -80,7 +85,9 @@ def solve(
                     model, settings, starts=starts, method=chosen, **of_starts
                 )
                 solution, remarks["optima"] = found.best, found._remark()
-            remarks |= _remarks(model, solution, settings)
+            remarks |= _failed_cycle(model, solution, settings) | _remarks(
+                model, solution, settings
+            )
         document = solution_json(solution, remarks, items) if as_json or suffix == ".json" else ""
         if file and suffix == ".json":
             file.write(f"{document}\n".encode())
@@ -94,6 +101,20 @@ def solve(
         click.echo(solution_text(target, model, solution, remarks, items.names if items else None))
     if not np.all(solution.optimal):
         sys.exit(NOT_CERTIFIED)
+
+
+def _failed_cycle(
+    model: jaxinv.Model, solution: jaxinv.Solution, settings: dict[str, Any]
+) -> dict[str, Remark]:
+    """Names the phase, where a cycle that cannot be integrated leaves the model without a number."""
+    if model.cycle is None or not np.isnan(solution.objective):
+        return {}
+    items = items_in(model, checked_values(model, settings))
+    for item in range(min(items or 1, _ITEMS_EXAMINED)):
+        if problem := jaxinv.stock_path(model, solution, settings, item=item).problem:
+            title = f"The cycle of item {item + 1}" if items else "The cycle"
+            return {"cycle": Remark(title, f"At this policy, {problem}", [])}
+    return {}
 
 
 def _remarks(

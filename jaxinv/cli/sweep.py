@@ -15,8 +15,8 @@ from jaxinv.cli.items import reading_options
 from jaxinv.cli.program import Command, results_only
 from jaxinv.cli.progress import Progress
 from jaxinv.errors import InputError
-from jaxinv.files.sweep_columns import Labels
-from jaxinv.files.sweep_file import Stored, store, table_fields
+from jaxinv.files.sweeps import Stored, store, table_fields
+from jaxinv.files.sweeps.columns import Labels
 from jaxinv.files.targets import load
 from jaxinv.solvers.status import Status
 
@@ -94,7 +94,7 @@ def sweep(
         model = load(target)
         labels: Labels = {}
         if scenarios is not None:
-            from jaxinv.files.sweep_scenarios import read_scenarios
+            from jaxinv.files.sweeps.scenarios import read_scenarios
 
             table, labels = read_scenarios(scenarios, model, settings, **reading)
             factors.insert(0, table)

@@ -8,7 +8,7 @@ import click
 from jaxinv.cli import options
 from jaxinv.cli.program import Command, results_only
 from jaxinv.errors import InputError
-from jaxinv.files.plan import output_file
+from jaxinv.files.atomic import output_file
 
 
 @click.command(
@@ -31,8 +31,8 @@ from jaxinv.files.plan import output_file
     help="A new .csv, .tsv, .xlsx or .parquet file.  [default: CSV on standard output]",
 )
 def template(target: str, blank: bool, out: Path | None) -> None:
+    from jaxinv.files.items.template import template_for
     from jaxinv.files.tables.writing import SUFFIXES, write_table
-    from jaxinv.files.template import template_for
 
     with results_only():
         columns, meanings = template_for(target, blank)

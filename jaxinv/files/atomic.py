@@ -4,7 +4,7 @@ import contextlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -32,6 +32,20 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def output_file(
+    path: Path, suffixes: Collection[str], inputs: Iterable[Path | None]
+) -> contextlib.AbstractContextManager[BinaryIO]:
+    """`atomic_write`, for a known format and never over an input, by whatever name or link."""
+    if path.suffix.lower() not in suffixes:
+        *most, last = suffixes
+        raise InputError(f"cannot write {path}: its name must end in {', '.join(most)} or {last}")
+    for source in filter(None, inputs):
+        with contextlib.suppress(OSError):
+            if path.samefile(source):
+                raise InputError(f"cannot write {path}: it is the input {source.name}")
+    return atomic_write(path)
 
 
 def writable(path: Path) -> Path:

@@ -91,6 +91,10 @@ class Parameter:
     per_item: bool | None = None
     _flattened: bool = field(default=False, repr=False)  # per item, in a model with no item axis
 
+    @property
+    def _is_of_item(self) -> bool:
+        return bool(self.per_item or self._flattened)
+
     def _limits(self) -> dict[str, float]:
         return {word: limit for word in _RELATIONS if (limit := getattr(self, word)) is not None}
 

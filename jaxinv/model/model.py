@@ -104,6 +104,16 @@ class Model:
         self._remarks: tuple[Callable[[dict[str, Any], Any], Any], ...] = ()
         self._built: dict[Hashable, Any] = {}
 
+    @property
+    def _has_items(self) -> bool:
+        """Whether its data are by item, even if a treatment has tied the items together."""
+        return any(parameter._is_of_item for parameter in self.parameters.values())
+
+    @property
+    def _has_item_axis(self) -> bool:
+        """Whether its functions see one item at a time."""
+        return any(parameter.per_item for parameter in self.parameters.values())
+
     def with_values(self, values: Mapping[str, Any]) -> "Model":
         """This model with other default values. It shares what this one has compiled."""
         check_names("parameter", values, self.parameters)

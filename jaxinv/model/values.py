@@ -57,7 +57,7 @@ def as_numbers(what: str, value: Any) -> Any:
 
 def check_shape(name: str, parameter: Parameter, shape: Shape) -> None:
     """Refuse a value that has not the form the parameter was declared with."""
-    if parameter.per_item or parameter._flattened:
+    if parameter._is_of_item:
         wanted, fits = "one number, or a list with one an item", len(shape) <= 1
     elif declared := np.ndim(parameter.value):
         wanted, fits = "a list", len(shape) == declared

@@ -13,10 +13,10 @@ import numpy as np
 
 from jaxinv.analysis.points import as_points
 from jaxinv.errors import InputError
-from jaxinv.files.sweep_columns import columns_of
-from jaxinv.files.sweep_journal import beside
-from jaxinv.files.sweep_record import _factors
-from jaxinv.files.sweep_table import _CSV_RECORD, _METADATA_KEY
+from jaxinv.files.sweeps.columns import columns_of
+from jaxinv.files.sweeps.journal import beside
+from jaxinv.files.sweeps.record import factors_of
+from jaxinv.files.sweeps.table import CSV_RECORD, METADATA_KEY
 from jaxinv.solvers.solution import Solution
 
 BINDS = "binds:"
@@ -52,7 +52,7 @@ def rows_of(result: Any, points: Any) -> Rows:
         return (block(at, at + _ROWS_A_BLOCK) for at in range(0, count, _ROWS_A_BLOCK))
 
     columns = [name for name in block(0, 1) if name != "status"]
-    return Rows(columns, _varied(_factors(points), columns), blocks)
+    return Rows(columns, _varied(factors_of(points), columns), blocks)
 
 
 def _varied(factors: Sequence[Any], columns: Sequence[str]) -> dict[str, bool]:
@@ -75,11 +75,11 @@ def _of_file(path: Path) -> Rows:
             is_parquet = file.read(4) == b"PAR1"
         if is_parquet:
             schema = pyarrow.parquet.read_schema(path)
-            record = (schema.metadata or {}).get(_METADATA_KEY.encode())
+            record = (schema.metadata or {}).get(METADATA_KEY.encode())
         else:
             with pyarrow.csv.open_csv(path) as reader:
                 schema = reader.schema
-            sidecar = beside(path.resolve(), _CSV_RECORD)
+            sidecar = beside(path.resolve(), CSV_RECORD)
             record = sidecar.read_bytes() if sidecar.is_file() else None
         names = schema.names
     if "optimal" not in names or len(set(names)) < len(names):

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxinv.errors import InputError
+from jaxinv.files.atomic import output_file
 from jaxinv.files.items import Items
-from jaxinv.files.plan import output_file
 from jaxinv.model import Model
 from jaxinv.solvers.methods import Method
 from jaxinv.solvers.solution import Solution

@@ -20,7 +20,6 @@ from jaxinv.model.remarks import Remark
 from jaxinv.model.values import is_traced
 from jaxinv.solvers.solution import Solution
 from jaxinv.treatments.derive import added, derived, level
-from jaxinv.treatments.flatten import is_multi_item
 from jaxinv.treatments.parameters import WEIGHT, Numbers, declared, numbers_at, with_weight
 from jaxinv.uncertainty import Fuzzy, Normal
 from jaxinv.uncertainty.enclosure import enclose
@@ -132,7 +131,7 @@ def _held(
     for key in numbers:
         if key not in in_value | in_limit:
             raise InputError(f"constraint {name!r} does not use parameter {key!r}")
-    is_shared = is_total and is_multi_item(model)
+    is_shared = is_total and model._has_item_axis
     _check_combination(model, name, numbers, p._items if is_shared else 1)
     if is_shared and (both := in_value & in_limit):
         raise InputError(f"parameter {min(both)!r} is on both sides of the shared {name!r}")

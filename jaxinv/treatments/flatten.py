@@ -17,10 +17,6 @@ from jaxinv.treatments.derive import derived, with_settings
 MAX_VARIABLES = 200
 
 
-def is_multi_item(model: Model) -> bool:
-    return any(parameter.per_item for parameter in model.parameters.values())
-
-
 def for_each_item(model: Model, function: Callable[..., Any], p: Values, x: Any = None) -> Any:
     """`function(p)` or `function(x, p)` for each item of the lists in `p` and `x`."""
     shapes = {name: jnp.shape(p[name]) for name in model.parameters}
@@ -40,14 +36,14 @@ def for_each_item(model: Model, function: Callable[..., Any], p: Values, x: Any 
 
 def whole_objective(model: Model, x: Values, p: Values) -> Any:
     """The objective of all items together."""
-    if not is_multi_item(model):
+    if not model._has_item_axis:
         return share_of(model.objective(x, replaced(p, {"_items": 1})))
     return for_each_item(model, lambda x, p: share_of(model.objective(x, p)), p, x).sum()
 
 
 def flattened(model: Model) -> Model:
     """The same problem, with one vector for each variable. A single-item model stays as it is."""
-    if not is_multi_item(model):
+    if not model._has_item_axis:
         return model
     for name, variable in model.variables.items():
         if variable.integer:

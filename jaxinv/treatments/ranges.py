@@ -16,7 +16,7 @@ from jaxinv.model.problem import Layout
 from jaxinv.model.remarks import Remark
 from jaxinv.model.values import as_numbers, complete_values
 from jaxinv.solvers.solution import Solution
-from jaxinv.treatments.flatten import is_multi_item, whole_objective
+from jaxinv.treatments.flatten import whole_objective
 from jaxinv.treatments.objective import ends_of
 from jaxinv.treatments.parameters import OBJECTIVE, Numbers, declared, numbers_at
 from jaxinv.treatments.remarks import values_for
@@ -96,7 +96,7 @@ def range_remark(model: Model, numbers: Numbers, *, with_nearest: bool = False) 
 
 def _stacked(model: Model, values: Mapping[str, Any], policy: Any, boxes: list[Any]) -> Box:
     """The ends of several boxes. Each item has a number of its own, even if they are alike."""
-    items = np.shape(next(iter(policy.values()))) if is_multi_item(model) else ()
+    items = np.shape(next(iter(policy.values()))) if model._has_item_axis else ()
 
     def stack(name: str, ends: list[Any]) -> np.ndarray:
         shape = items if model.parameters[name].per_item else np.shape(values[name])

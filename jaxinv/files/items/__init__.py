@@ -65,8 +65,7 @@ def read_items(
         sheet: a workbook's sheet, where several hold a table.
     """
     # Imported here, so that a solve with no table does not wait for them.
-    from jaxinv.files.item_columns import is_multi_item
-    from jaxinv.files.item_model import join
+    from jaxinv.files.items.joining import join
 
     if not isinstance(parameters, Mapping | None):
         raise InputError("give parameters as a dictionary from names to values")
@@ -77,7 +76,7 @@ def read_items(
         model,
         _names(found),
         found.others,
-        points=None if is_multi_item(model) else by_row,
+        points=None if model._has_items else by_row,
         _files=tuple(file.absolute() for file in files if file),
     )
 

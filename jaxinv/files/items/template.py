@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv.files import uncertain_columns
-from jaxinv.files.item_columns import is_multi_item, is_of_item
-from jaxinv.files.item_model import as_study, uncertain_numbers
+from jaxinv.files.items import uncertain_columns
+from jaxinv.files.items.joining import as_study, uncertain_numbers
 from jaxinv.model import Parameter
 
 
@@ -21,12 +20,12 @@ def template_for(target: Any, blank: bool) -> tuple[dict[str, Any], list[str]]:
         if name in parts:
             continue
         value = study.values.get(name, parameter.value)
-        meaning = _meaning(parameter, is_multi_item(model) and not is_of_item(parameter))
+        meaning = _meaning(parameter, model._has_items and not parameter._is_of_item)
         if name in numbers and (kind := uncertain_columns.kind_of(numbers[name])):
             for field, entries in uncertain_columns.fields_of(numbers[name]).items():
                 values[f"{name}_{field}"] = entries
                 meanings.append(f"{kind.capitalize()}, {field.replace('_', ' ')}: {meaning}")
-        elif np.ndim(value) and not is_of_item(parameter):
+        elif np.ndim(value) and not parameter._is_of_item:
             for position, entry in enumerate(value if np.ndim(value) == 1 else (), 1):
                 values[f"{name}[{position}]"] = entry
                 meanings.append(f"Entry {position}: {meaning}")

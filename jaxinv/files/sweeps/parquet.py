@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv.files.sweep_columns import Column, Text
+from jaxinv.files.sweeps.columns import Column, Text
 
 MAGIC = b"PAR1"
 CREATOR = "jaxinv"

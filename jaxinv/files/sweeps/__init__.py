@@ -11,10 +11,10 @@ from jaxinv.analysis.job import Job, Rows
 from jaxinv.analysis.points import as_points
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import cannot_write
-from jaxinv.files.sweep_columns import Labels
-from jaxinv.files.sweep_journal import journal_for, remove_stale_journal
-from jaxinv.files.sweep_record import record_of
-from jaxinv.files.sweep_table import Destination, TableWriter, Tally
+from jaxinv.files.sweeps.columns import Labels
+from jaxinv.files.sweeps.journal import journal_for, remove_stale_journal
+from jaxinv.files.sweeps.record import record_of
+from jaxinv.files.sweeps.table import Destination, TableWriter, Tally
 from jaxinv.model import Model
 from jaxinv.solvers.methods import Method
 

@@ -12,9 +12,10 @@ import jax
 import numpy as np
 
 from jaxinv.errors import InputError, check_names
-from jaxinv.files import item_columns, targets
+from jaxinv.files import targets
 from jaxinv.files.entries import located
-from jaxinv.files.item_columns import ItemColumns, is_multi_item, is_of_item
+from jaxinv.files.items import columns as item_columns
+from jaxinv.files.items.columns import ItemColumns
 from jaxinv.files.study import Study
 from jaxinv.files.tables import Table
 from jaxinv.files.tables.table import as_text
@@ -93,13 +94,13 @@ def _defaults(
 
     def is_usable(name: str) -> bool:
         value = parameters[name].value
-        fits = not is_of_item(parameters[name]) or np.shape(value) in ((), table.rows.shape)
+        fits = not parameters[name]._is_of_item or np.shape(value) in ((), table.rows.shape)
         return value is not None and fits and name not in lent
 
     missing = [name for name in left if not is_usable(name)]
-    has_rows = any(is_of_item(parameters[name]) for name in columns.values)
-    if not (has_rows if is_multi_item(study.model) else columns.values):
-        wanted = [n for n, p in parameters.items() if is_of_item(p)] or list(parameters)
+    has_rows = any(parameters[name]._is_of_item for name in columns.values)
+    if not (has_rows if study.model._has_items else columns.values):
+        wanted = [n for n, p in parameters.items() if p._is_of_item] or list(parameters)
         headers = ", ".join(map(repr, list(table.others)[:8])) or "none"
         problem = f"no column with values is named {' or '.join(wanted)}. Its others are: {headers}"
     elif missing:
@@ -123,7 +124,7 @@ def _treated(study: Study, columns: ItemColumns, settings: Mapping[str, Any]) ->
                 f"the columns of {name!r} give an uncertain number, but no treatment takes it; "
                 "use a study with a [[treatment]], as in the example two-stage/fuzzy"
             )
-        elif is_of_item(base.parameters[name]):
+        elif base.parameters[name]._is_of_item:
             numbers[name] = number
         else:
             numbers[name] = jax.tree.map(lambda field: np.ravel(field)[0], number)
@@ -137,7 +138,7 @@ def _checked(model: Model, given: Mapping[str, Any], table: Table) -> dict[str, 
     values = {name: as_numbers(f"parameter {name!r}", value) for name, value in given.items()}
     for name, value in values.items():
         check_shape(name, model.parameters[name], value.shape)
-        if is_of_item(model.parameters[name]) and value.shape not in ((), table.rows.shape):
+        if model.parameters[name]._is_of_item and value.shape not in ((), table.rows.shape):
             raise InputError(
                 f"parameter {name!r} has {len(value)} entries, but the table has "
                 f"{len(table.rows):,} items"
@@ -165,7 +166,7 @@ def _parts(columns: ItemColumns) -> dict[str, np.ndarray]:
 
 def _for_model(model: Model, by_row: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """A parameter that is not per item takes its first row."""
-    return {name: v if is_of_item(model.parameters[name]) else v[0] for name, v in by_row.items()}
+    return {name: v if model.parameters[name]._is_of_item else v[0] for name, v in by_row.items()}
 
 
 def _listed(model: Model, names: Iterable[str]) -> str:

@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import keep_permissions
-from jaxinv.files.sweep_record import Record, difference
+from jaxinv.files.sweeps.record import Record, difference
 
 _BYTES_A_READ = 2**22
 _LONGEST_NAME = 240

@@ -1,16 +1,15 @@
 """A plan: a row an item, with its carried columns, policy, outputs and binding limits."""
 
-import contextlib
 import json
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from jaxinv.errors import InputError
-from jaxinv.files.atomic import atomic_write
+from jaxinv.files.atomic import output_file
 from jaxinv.files.items import Items
 from jaxinv.model import Model
 from jaxinv.solvers.solution import Solution
@@ -27,26 +26,11 @@ def write_plan(path: str | os.PathLike[str], items: Items, solution: Solution) -
         save_plan(file, path.suffix.lower(), items, solution)
 
 
-def output_file(
-    path: Path, suffixes: Collection[str], inputs: Iterable[Path | None]
-) -> contextlib.AbstractContextManager[BinaryIO]:
-    """`atomic_write`, for a known format and never over an input, by whatever name or link."""
-    if path.suffix.lower() not in suffixes:
-        *most, last = suffixes
-        raise InputError(f"cannot write {path}: its name must end in {', '.join(most)} or {last}")
-    for source in filter(None, inputs):
-        with contextlib.suppress(OSError):
-            if path.samefile(source):
-                raise InputError(f"cannot write {path}: it is the input {source.name}")
-    return atomic_write(path)
-
-
 def numbered_items(model: Model, solution: Solution) -> Items:
     """The items of a solve that had no table."""
-    from jaxinv.files.item_columns import is_multi_item
 
     lengths = (len(value) for value in solution.variables.values() if np.ndim(value))
-    count = next(lengths) if is_multi_item(model) else 1
+    count = next(lengths) if model._has_items else 1
     return Items(model, [str(n + 1) for n in range(count)], {}, None)
 
 
@@ -113,10 +97,9 @@ class _Rows:
     """Lays a solution's arrays along the rows, whether those are items or a sweep's points."""
 
     def __init__(self, items: Items, solution: Solution) -> None:
-        from jaxinv.files.item_columns import is_multi_item
 
         self.count = len(items.names)
-        self._has_row_axis = items.points is not None or is_multi_item(items.model)
+        self._has_row_axis = items.points is not None or items.model._has_items
         lengths = {len(v) for v in solution.variables.values() if np.ndim(v)}
         points = () if items.points is None else (self.count,)
         fits = not self._has_row_axis or self.count in lengths

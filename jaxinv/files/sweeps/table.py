@@ -14,11 +14,12 @@ import numpy as np
 
 from jaxinv.analysis.job import Rows, joined
 from jaxinv.errors import InputError
-from jaxinv.files import sweep_csv, sweep_parquet
 from jaxinv.files.atomic import atomic_write, writable
-from jaxinv.files.sweep_columns import Labels, columns_of
-from jaxinv.files.sweep_journal import Journal, beside, checksum
-from jaxinv.files.sweep_record import Record, difference
+from jaxinv.files.sweeps import csv as sweep_csv
+from jaxinv.files.sweeps import parquet as sweep_parquet
+from jaxinv.files.sweeps.columns import Labels, columns_of
+from jaxinv.files.sweeps.journal import Journal, beside, checksum
+from jaxinv.files.sweeps.record import Record, difference
 from jaxinv.solvers.status import Status
 
 SUFFIXES = (".parquet", ".csv")
@@ -26,8 +27,8 @@ SUFFIXES = (".parquet", ".csv")
 # killed sweep loses the block that it was gathering, so a slow one closes its blocks by the clock.
 CELLS_A_BLOCK = 2**21
 SECONDS_A_BLOCK = 5.0
-_METADATA_KEY = "jaxinv"
-_CSV_RECORD = ".sweep.json"
+METADATA_KEY = "jaxinv"
+CSV_RECORD = ".sweep.json"
 
 
 class Tally(NamedTuple):
@@ -83,11 +84,11 @@ class Destination:
                 import pyarrow.parquet
 
                 found = pyarrow.parquet.read_metadata(file)
-                stored = json.loads(found.metadata[_METADATA_KEY.encode()])
+                stored = json.loads(found.metadata[METADATA_KEY.encode()])
                 # Other programs carry the metadata over to a table that they filter or edit.
                 is_intact = found.created_by == sweep_parquet.CREATOR
             else:
-                stored = json.loads(beside(self.file, _CSV_RECORD).read_bytes())
+                stored = json.loads(beside(self.file, CSV_RECORD).read_bytes())
                 is_intact = checksum(file, stored["bytes"]) == stored["crc32"] and not file.read(1)
         if not is_intact:
             raise ValueError
@@ -137,12 +138,12 @@ class TableWriter:
             destination.check_untouched()
         if destination.is_csv:
             record |= {"bytes": self._journal.end, "crc32": self._journal.crc32}
-            with atomic_write(beside(destination.file, _CSV_RECORD)) as file:
+            with atomic_write(beside(destination.file, CSV_RECORD)) as file:
                 file.write(json.dumps(record, indent=1).encode() + b"\n")
             self._journal.finish(b"")
         else:
             groups = [base64.b64decode(block["row_group"]) for block in blocks]
-            metadata = {_METADATA_KEY: json.dumps(record)}
+            metadata = {METADATA_KEY: json.dumps(record)}
             kinds = dict(blocks[0]["columns"])
             self._journal.finish(sweep_parquet.footer(kinds, groups, self.rows, metadata))
         return tally

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinv.errors import InputError
-from jaxinv.files import uncertain_columns
 from jaxinv.files.entries import located
+from jaxinv.files.items import uncertain_columns
 from jaxinv.files.tables import Table, read_table
 from jaxinv.files.tables.headers import Names, key_of
 from jaxinv.files.tables.spelling import numbers_in
@@ -29,17 +29,9 @@ class ItemColumns(NamedTuple):
     numbers: dict[str, Uncertain]
 
 
-def is_of_item(parameter: Parameter) -> bool:
-    return bool(parameter.per_item or parameter._flattened)
-
-
-def is_multi_item(model: Model) -> bool:
-    return any(map(is_of_item, model.parameters.values()))
-
-
 def _may_be_list(parameter: Parameter) -> bool:
     is_open = parameter.value is None and parameter.per_item is False
-    return not is_of_item(parameter) and (is_open or np.ndim(parameter.value) == 1)
+    return not parameter._is_of_item and (is_open or np.ndim(parameter.value) == 1)
 
 
 def read_columns(
@@ -116,7 +108,7 @@ def _blame_column(
     if in_range:
         is_bad = is_read & ~parameter.admits(values)
         table.blame(np.flatnonzero(is_bad), column, f"must be {parameter.valid_range}")
-    if is_multi_item(model) and not is_of_item(parameter) and is_read.any():
+    if model._has_items and not parameter._is_of_item and is_read.any():
         first = int(is_read.argmax())
         why = (
             f"differs from the {as_text(values[first])} in row {table.rows[first]}, but all items "

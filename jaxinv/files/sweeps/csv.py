@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv.files.sweep_columns import Column, Text
+from jaxinv.files.sweeps.columns import Column, Text
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?")

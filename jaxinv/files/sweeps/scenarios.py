@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxinv.analysis.points import Table
 from jaxinv.errors import InputError, nearest_name
-from jaxinv.files.sweep_columns import Labels
+from jaxinv.files.sweeps.columns import Labels
 from jaxinv.files.tables import read_numbers
 from jaxinv.model import Model
 
@@ -20,7 +20,7 @@ def read_scenarios(
 ) -> tuple[Table, Labels]:
     """`dialect` is the decimal mark, encoding or sheet, where the file does not settle it."""
     values = {name: settings.get(name, p.value) for name, p in model.parameters.items()}
-    by_item = [name for name, p in model.parameters.items() if p.per_item or p._flattened]
+    by_item = [name for name, p in model.parameters.items() if p._is_of_item]
     items = max((np.size(values[name]) for name in by_item), default=0)
     names = [*values, *(f"{name}[{item}]" for name in by_item for item in range(1, items + 1))]
     numbers, labels = read_numbers(path, names, **dialect)

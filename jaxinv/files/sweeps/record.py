@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxinv.analysis.job import Job
 from jaxinv.analysis.points import Crossed, Grid, Points, Samples
-from jaxinv.files.sweep_columns import Labels
+from jaxinv.files.sweeps.columns import Labels
 from jaxinv.solvers.methods import MAX_ITERATIONS, DifferentialEvolution, name_of, with_options
 
 FORMAT = 1
@@ -50,7 +50,7 @@ def record_of(job: Job, labels: Labels) -> Record:
         "formulas": job.fingerprint(),
         "data": job.fixed_values(),
         "rows": len(job.points),
-        "points": _factors(job.points),
+        "points": factors_of(job.points),
         "labels": {name: _digest(json.dumps(list(w)).encode()) for name, w in labels.items()},
         "method": method,
         "precision": jax.numpy.result_type(float).name,
@@ -75,10 +75,10 @@ def _plain(value: Any) -> Any:
     return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
 
 
-def _factors(points: Points) -> list[Record]:
+def factors_of(points: Points) -> list[Record]:
     """The sets of points whose every combination is taken, with the last varying fastest."""
     if isinstance(points, Crossed):
-        return _factors(points.outer) + _factors(points.inner)
+        return factors_of(points.outer) + factors_of(points.inner)
     if isinstance(points, Grid):
         return [{"names": [n], "count": len(v), **_axis(v)} for n, v in points.axes.items()]
     factor = {"names": list(points.columns(0, 1)), "count": len(points)}
