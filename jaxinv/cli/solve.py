@@ -106,7 +106,7 @@ def solve(
 def _failed_cycle(
     model: jaxinv.Model, solution: jaxinv.Solution, settings: dict[str, Any]
 ) -> dict[str, Remark]:
-    """Names the phase, where a cycle that cannot be integrated leaves the model without a number."""
+    """Names the phase, where a failed integration leaves the model without a number."""
     if model.cycle is None or not np.isnan(solution.objective):
         return {}
     items = items_in(model, checked_values(model, settings))
