@@ -1,0 +1,88 @@
+"""How a trial point stands with its constraints: which are active, and whether they are met."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxinv.model.problem import Problem
+from jaxinv.solvers.grg.state import (
+    State,
+)
+from jaxinv.solvers.grg.step import View
+from jaxinv.solvers.local.slopes import (
+    Slopes,
+    Totals,
+    Weights,
+)
+from jaxinv.solvers.precision import tolerances
+
+_ROUGH = 1e-3  # the most that a rough restoration may leave to do, as a share
+
+
+class Standing(NamedTuple):
+    """How a point stands with its constraints."""
+
+    goal: Weights
+    active_rows: jax.Array
+    unmet_items: jax.Array
+    is_restored: jax.Array
+    is_exact: jax.Array
+    violation: jax.Array
+    in_first_phase: jax.Array
+
+
+def standing_at(
+    problem: Problem, state: State, slopes: Slopes, totals: Totals, thorough: bool
+) -> Standing:
+    base, tol = state.base, tolerances()
+    rows, excess = jax.vmap(lambda own: own.rows)(slopes), totals.excess
+    margins = jax.vmap(lambda own: own.row_margin(tol.restored))(slopes)
+    shared_margins = totals.margin(tol.restored)
+
+    goal = Weights(1.0, jnp.zeros_like(rows), jnp.zeros_like(excess))
+    in_first_phase = jnp.array(False)
+    if thorough:
+        # A broken constraint is enforced from the moment that it is met.
+        # Restoring an equality may overshoot to its broken side, which must not release it.
+        met_rows, met_shared = state.met
+        on_rows = jnp.where(met_rows & problem.rows.is_equality[None], 0.0, base.row_penalties)
+        on_shared = jnp.where(met_shared & problem.shared.is_equality, 0.0, base.shared_penalties)
+        on_rows = jnp.where(jnp.sign(on_rows) * rows > margins, on_rows, 0.0)
+        on_shared = jnp.where(jnp.sign(on_shared) * excess > shared_margins, on_shared, 0.0)
+        in_first_phase = (on_rows != 0).any() | (on_shared != 0).any()
+        goal = Weights(jnp.where(in_first_phase, 0.0, 1.0), on_rows, on_shared)
+
+    is_held = problem.rows.is_equality[None] | base.arc.held_rows
+    active_rows = (goal.rows == 0) & (is_held | (rows >= -100 * margins))
+    misses = jnp.where(active_rows, abs(rows), 0.0)
+    is_held = problem.shared.is_equality | base.held_shared
+    shared_misses = jnp.where((goal.shares == 0) & (is_held | (excess > 0)), abs(excess), 0.0)
+
+    # After a long step, a rough restoration will do: the next step corrects what is left.
+    taken = (state.share * base.arc.length).max()
+    leeway = jnp.where(base.merit < jnp.inf, jnp.minimum(0.01 * taken**2, 1e-5), 0.0)
+    row_leeway, shared_leeway = leeway, leeway * totals.norms
+    if thorough:
+        # Beside a pole the slope is so steep that any violation looks small on the usual scale.
+        row_leeway = jnp.minimum(leeway, jax.vmap(lambda own: own.row_margin(_ROUGH))(slopes))
+        shared_leeway = jnp.minimum(shared_leeway, totals.margin(_ROUGH))
+    unmet = (misses > margins + row_leeway).any(1)
+    return Standing(
+        goal=goal,
+        active_rows=active_rows,
+        unmet_items=unmet,
+        is_restored=~unmet.any() & (shared_misses <= shared_margins + shared_leeway).all(),
+        is_exact=(misses <= 100 * margins).all() & (shared_misses <= 100 * shared_margins).all(),
+        violation=jnp.maximum(misses.max(initial=0), (shared_misses / totals.norms).max(initial=0)),
+        in_first_phase=in_first_phase,
+    )
+
+
+def with_distance(standing: Standing, state: State, view: View) -> Standing:
+    """Where limits meet at a narrow angle, a point that barely breaks them can be far outside."""
+    taken = jnp.where(state.base.merit < jnp.inf, (state.share * state.base.arc.length).max(), 0.0)
+    is_far = abs(view.restoration).max(1) > tolerances().optimal + _ROUGH * jnp.minimum(taken, 1.0)
+    return standing._replace(
+        unmet_items=standing.unmet_items | is_far, is_restored=standing.is_restored & ~is_far.any()
+    )
