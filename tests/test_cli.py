@@ -334,7 +334,8 @@ def test_a_variable_cannot_hide_behind_a_result_column(user_file):
         ("solve two-stage --set budget=lots", "budget: 'lots' is not a number"),
         ("solve two-stage --set budget=nan", "not a finite number"),
         ("solve two-stage --set budget=-1", "'budget' must be above 0"),
-        ("solve two-stage --set budget=1,000", "'budget' takes one number"),
+        ("solve two-stage --set budget=1,500", "'budget' takes one number"),
+        ("solve two-stage --set base_demand=1,000", "a list's entries; write 1000"),
         ("solve two-stage --set budget=1 --set budget=2", "given twice"),
         ("solve two-stage --set markup=2,2,2", "'markup' has 3 entries"),
         ("solve two-stage --method gr", "grg"),
@@ -471,3 +472,11 @@ def test_a_cycle_that_never_ends_is_named():
         "model = ji.Model({'lot': ji.Variable(1.0, lower=1)}, minimize=cost, cycle=cycle)\n"
     )
     assert "phase 'sell' never ends" in run("solve", "leak.py:model", status=1).stdout
+
+
+@pytest.mark.filterwarnings("default:.*own values")
+def test_a_budget_is_swept_over_an_item_table():
+    Path("items.csv").write_text("item,setup_cost,demand,holding_cost\na,8,100,1\nb,2,100,1\n")
+    run("sweep", "eoq", "--items", "items.csv", "--grid", "limit=30,90", "--out", "t.parquet")
+    table = pq.read_table("t.parquet").to_pydict()
+    assert table["lot_size[1]"] == pytest.approx([20, 40]) and table["binds:limit"] == [True, False]

@@ -120,3 +120,19 @@ def test_a_fuzzy_budget_matches_differences_of_optima_solved_again():
     differences = [(results(step) - results(-step)) / 2e-4 for step in 1e-4 * np.eye(3)]
     assert results(np.zeros(3))[1] > 0
     assert_allclose(jax.jacrev(results)(np.zeros(3)).T, differences, rtol=1e-5)
+
+
+def test_a_failed_solve_has_no_slope_even_where_the_formulas_show_none():
+    kink = ji.Model({"q": ji.Variable(1.3)}, {"a": 1.0}, minimize=lambda x, p: abs(x.q - p.a) + 1)
+    slope = jax.grad(lambda a: ji.solve(kink, {"a": a}).variables["q"])
+    assert np.isnan(slope(1.0)) and np.isnan(jax.jit(slope)(1.0))
+
+
+def test_what_cannot_be_differentiated_is_named():
+    def built_inside(k):
+        return ji.solve(ji.Model({"q": ji.Variable(1.0)}, minimize=lambda x, p: (x.q - k) ** 2))
+
+    with pytest.raises(ji.InputError, match="close over a value"):
+        jax.grad(lambda k: built_inside(k).objective)(2.0)
+    with pytest.raises(ji.InputError, match="'setup' must be above 0"):
+        slopes(lot, -8, 200, 1)

@@ -1,6 +1,6 @@
 """`sensitivity`: how the optimum answers to the parameters, nearby, in turn and all at once."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,6 +91,8 @@ def sensitivity(
     if not isinstance(ranges := ranges or {}, Mapping) or (ranges and not samples):
         raise InputError("ranges must be a dictionary of (low, high), and go with samples")
     vary = [vary] if isinstance(vary, str) else vary
+    if not isinstance(vary, Iterable | None):
+        raise InputError(f"vary must be a list of parameters' names, not {vary!r}")
     names = list(dict.fromkeys([*(vary or ranges or model.parameters), *ranges]))
     study = _Study(model, values, names, method)
     notes = []

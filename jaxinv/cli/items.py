@@ -23,7 +23,7 @@ _READING = {
     ),
     "sheet": click.option("--sheet", metavar="NAME", help="The workbook's sheet with the table."),
 }
-_ITEMS = click.option(
+items_option = click.option(
     "--items",
     "items_path",
     type=click.Path(path_type=Path, readable=False),
@@ -69,7 +69,7 @@ def item_options(command: Callable[..., Any]) -> Callable[..., Any]:
             raise InputError(f"--{next(iter(reading))} has no effect without --items")
         return command(table=items_path and ItemTable(items_path, reading), **given)
 
-    return _ITEMS(reading_options(gathered))
+    return items_option(reading_options(gathered))
 
 
 def load_with_items(

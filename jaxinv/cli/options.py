@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -27,6 +28,8 @@ def _number(text: str) -> float:
 def _number_or_list(text: str) -> float | list[float]:
     if "," not in text:
         return _number(text)
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})*,0\d\d(,\d{3})*(\.\d*)?", text):
+        raise ValueError(f"a comma separates a list's entries; write {text.replace(',', '')}")
     return [_number(entry) for entry in text.removesuffix(",").split(",")]
 
 

@@ -1,5 +1,6 @@
 """`jaxinv sweep`: solve at many points, and write the table."""
 
+import contextlib
 import functools
 import time
 from pathlib import Path
@@ -11,13 +12,14 @@ import numpy as np
 from jaxinv.analysis.job import Job
 from jaxinv.analysis.points import Crossed, Grid, Points, Samples
 from jaxinv.cli import layout, options
-from jaxinv.cli.items import reading_options
+from jaxinv.cli.items import ItemTable, items_option, load_with_items, reading_options
 from jaxinv.cli.program import Command, results_only
 from jaxinv.cli.progress import Progress
 from jaxinv.errors import InputError
 from jaxinv.files.sweeps import Stored, store, table_fields
 from jaxinv.files.sweeps.columns import Labels
 from jaxinv.files.targets import load
+from jaxinv.model import Model
 from jaxinv.solvers.status import Status
 
 
@@ -34,6 +36,7 @@ from jaxinv.solvers.status import Status
         "jaxinv sweep preparation-time --grid base_demand=150:450:1000 \\",
         "    --grid unit_cost=10:100:1000:log --out grid.parquet",
         "jaxinv sweep two-stage --sample 'base_demand[2]=100:160' --samples 4096 --out s.parquet",
+        "jaxinv sweep two-stage --items plant.xlsx --grid budget=1e6:3e6:21 --out budget.csv",
         "jaxinv sweep two-stage --scenarios cases.csv --grid budget=800,1000 --out cases.parquet",
     ],
 )
@@ -47,6 +50,7 @@ from jaxinv.solvers.status import Status
     metavar="TABLE",
     help="A table with a scenario a row and a parameter a column. Other columns are labels.",
 )
+@items_option
 @reading_options
 @options.settings
 @options.method
@@ -77,6 +81,7 @@ def sweep(
     out: Path,
     overwrite: bool,
     cluster: str | None,
+    items_path: Path | None,
     reading: dict[str, str],
 ) -> None:
     began = time.perf_counter()
@@ -88,10 +93,17 @@ def sweep(
         factors.append(Samples(sample_count, search.get("seed", 0), sample_ranges))
     if not factors and scenarios is None:
         raise InputError("say what to vary, with --grid, --sample or --scenarios")
-    if reading and scenarios is None:
-        raise InputError(f"--{next(iter(reading))} has no effect without --scenarios")
+    if reading and scenarios is None and items_path is None:
+        raise InputError(f"--{next(iter(reading))} has no effect without --scenarios or --items")
     with results_only():
         model = load(target)
+        if items_path is not None:
+            with contextlib.suppress(OSError):
+                if out.samefile(items_path):
+                    raise InputError(f"cannot write {out}: it is the item table")
+            stand_ins = _shared_values(model, factors)
+            loaded = load_with_items(target, stand_ins | settings, ItemTable(items_path, reading))
+            model, settings = loaded.model, {n: settings[n] for n in stand_ins if n in settings}
         labels: Labels = {}
         if scenarios is not None:
             from jaxinv.files.sweeps.scenarios import read_scenarios
@@ -103,6 +115,17 @@ def sweep(
         with Progress(len(points)) as progress:
             stored = store(job, out, labels, overwrite, cluster, progress.resume, progress.advance)
     click.echo(_summary(stored, out, time.perf_counter() - began))
+
+
+def _shared_values(model: Model, factors: list[Points]) -> dict[str, float]:
+    """A value of each varied parameter that the items share, which their table need not give."""
+    middles = (f.columns(len(f) // 2, len(f) // 2 + 1) for f in factors)
+    return {
+        name: float(column[0])
+        for columns in middles
+        for name, column in columns.items()
+        if name in model.parameters and not model.parameters[name]._is_of_item
+    }
 
 
 def _summary(stored: Stored, out: Path, seconds: float) -> str:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.errors import InputError
 from jaxinv.lanes.emit import Emitter, size_of
 from jaxinv.lanes.graph import Graph, Node, NotScalarError
 from jaxinv.lanes.long_axis import LongAxisInterpreter
@@ -22,6 +23,19 @@ _MAX_NODES = 3 * MAX_OPERATIONS  # with those that no result needs
 
 def lanes_of(mapped: Any) -> tuple[int, ...]:
     return next((np.shape(leaf)[:1] for leaf in jax.tree.leaves(mapped)), ())
+
+
+@jax.custom_jvp
+def _held_still(value: Any) -> Any:
+    return value
+
+
+@_held_still.defjvp
+def _(*_: Any) -> Any:
+    raise InputError(
+        "the model's functions close over a value that is being differentiated; make it one of "
+        "the model's parameters, and give it to solve"
+    )
 
 
 class Program:
@@ -42,7 +56,10 @@ class Program:
         self._interpreter = interpreter
         # Each input is an entry of one of the arguments, or of a tracer that was closed over.
         self._sources: dict[Node, tuple[int, tuple[Any, ...]]] = {}
-        self._closed_over = traced.consts
+        self._closed_over = [
+            _held_still(value) if isinstance(value, jax.core.Tracer) else value
+            for value in traced.consts
+        ]
 
         def inputs(place: int, aval: Any, is_mapped: bool = False) -> np.ndarray:
             shape, axis = interpreter.held(aval.shape), interpreter.long_axis(aval.shape)

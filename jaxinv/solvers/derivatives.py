@@ -128,9 +128,10 @@ def _reported(problem: Problem, values: Named, x: jax.Array) -> dict[str, Any]:
     }
 
 
-def _unless(exists: Any, changes: Any) -> Any:
-    """A product, since the rule must stay linear for reverse mode."""
-    return jax.tree.map(lambda change: change * jnp.where(exists, 1.0, jnp.nan), changes)
+def _unless(exists: Any, moved: Any, changes: Named) -> Any:
+    """NaN for every input, even one that the formulas do not use. Reverse mode needs it linear."""
+    doubt = jnp.where(exists, 0.0, jnp.nan) * sum(change.sum() for change in changes.values())
+    return jax.tree.map(lambda change: change + doubt, moved)
 
 
 @traced_once
@@ -139,9 +140,12 @@ def _of_policy(problem: Problem, values: Named, changes: Named, solution: Soluti
         blank = jnp.zeros((problem.items, problem.variables.size))
         return _reported(problem, own, hints.overridden(problem, own, hints.START, blank))
 
-    moved = _unless(solution.status != "invalid parameters", _along(reported, values, changes))
-    unknown = jax.tree.map(lambda price: jnp.full_like(price, jnp.nan), solution.multipliers)
-    moved["multipliers"] = jax.tree.map(lambda nan: nan * moved["objective"], unknown)
+    moved = _unless(
+        solution.status != "invalid parameters", _along(reported, values, changes), changes
+    )
+    moved["multipliers"] = _unless(
+        False, jax.tree.map(jnp.zeros_like, solution.multipliers), changes
+    )
     return moved
 
 
@@ -202,8 +206,8 @@ def _of_optimum(problem: Problem, values: Named, changes: Named, solution: Solut
         lambda own: _reported(problem, own, own[key]), {**values, key: x}, {**changes, key: move}
     )
     moved["multipliers"] = results.shadow_prices(problem, row_changes, price_changes)
-    moved = _unless(is_regular & is_firm & has_one_optimum, moved)
-    moved["objective"] = _unless(is_regular, problem.sense * cost_change)
+    moved = _unless(is_regular & is_firm & has_one_optimum, moved, changes)
+    moved["objective"] = _unless(is_regular, problem.sense * cost_change, changes)
     return moved
 
 

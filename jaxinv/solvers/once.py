@@ -11,7 +11,7 @@ from jaxinv import lanes
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.problem import Problem, problem_for
-from jaxinv.model.values import is_transformed
+from jaxinv.model.values import check_range, is_transformed
 from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.items import each_problem, has_few_items, in_turn, long_axis, one_problem
 from jaxinv.solvers.solution import Solution
@@ -59,6 +59,8 @@ def _compiled(stage: Stage, problem: Problem, effort: Effort, is_batch: bool) ->
 
 
 def _name_the_invalid(problem: Problem, values: Named) -> None:
+    for name, parameter in problem.model.parameters.items():
+        check_range(name, parameter, np.asarray(values[name]))
     met = problem.over_items(problem.item_requirements, problem.data(values))
     for sentence, holds in met.items():
         if not holds.all():

@@ -21,6 +21,7 @@ from jaxinv.files.tables import Table
 from jaxinv.files.tables.table import as_text
 from jaxinv.model import Model
 from jaxinv.model.values import as_numbers, check_shape
+from jaxinv.models.economic_lot import UNLIMITED
 
 
 def as_study(target: Any) -> Study:
@@ -171,6 +172,8 @@ def _for_model(model: Model, by_row: Mapping[str, np.ndarray]) -> dict[str, Any]
 
 def _listed(model: Model, names: Iterable[str]) -> str:
     def shown(value: Any) -> str:
+        if np.all(value == UNLIMITED):
+            return f"{UNLIMITED:g} (off)"
         return ",".join(map(as_text, np.ravel(value)[:4].tolist())) + ",…" * (np.size(value) > 4)
 
     return ", ".join(f"{name}={shown(model.parameters[name].value)}" for name in names)
