@@ -171,7 +171,7 @@ def test_defaults_near_names_repeats_and_overruled_columns_are_told():
     text = "\n".join(str(warning.message) for warning in told)
     assert "'demand' is also set directly" in text
     assert "did you mean 'backorder_cost'" in text
-    assert "own values for: backorder_cost=1e+20, unit_usage=1." in text
+    assert "own values for: backorder_cost=1e+20 (off), unit_usage=1." in text
     assert "rows 1 and 2 are both named 'a'" in text
     assert values(items.model)["demand"] == 7
 
