@@ -1,6 +1,7 @@
 """A large program runs in NumPy until compiling pays, and computes the same either way."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -30,6 +31,12 @@ def test_uncompiled_code_matches_vmap(name):
         assert in_lanes.dtype == alone.dtype == expected.dtype
         assert_allclose(in_lanes, expected, rtol=1e-12)
         assert_allclose(alone, expected[0], rtol=1e-12)
+
+
+def test_arguments_of_another_type_get_a_program_of_their_own():
+    run = lanes.jit_when_it_pays(lambda count: jnp.where(count > 1, count, 0), 1)
+    results = [run(kind(3)) for kind in (np.int64, np.int32, np.float64)]
+    assert [result.dtype.name for result in results] == ["int64", "int32", "float64"]
 
 
 def test_a_program_that_keeps_running_is_compiled_without_a_second_trace():

@@ -75,7 +75,7 @@ def jit_when_it_pays(
 
     A large program runs uncompiled until that has taken about half as long as compiling would.
     """
-    # By the arguments' shapes: the version in use, and the compiled one.
+    # By the arguments' shapes and types: the version in use, and the compiled one.
     versions: dict[Any, tuple[Callable[..., Any], Callable[..., Any]]] = {}
 
     def first_version(args: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -91,7 +91,7 @@ def jit_when_it_pays(
 
     def run(*args: Any) -> Any:
         leaves, tree = jax.tree.flatten(args)
-        key = tree, *map(np.shape, leaves)
+        key = tree, *((np.shape(leaf), jax.dtypes.result_type(leaf)) for leaf in leaves)
         if key not in versions:
             versions[key] = first_version(args)
         current, compiled = versions[key]

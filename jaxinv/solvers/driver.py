@@ -179,7 +179,7 @@ def _by_evolution(
     real = {name: value for name, value in proposal.variables.items() if name not in whole}
     # The limit's column keeps the rows of a model that has only integer variables.
     start = hints.by_variable(hints.START, real)
-    start[hints.MAX_ITERATIONS] = 0 * proposal.iterations + MAX_ITERATIONS["grg"]
+    start[hints.MAX_ITERATIONS] = xp.zeros_like(proposal.iterations, int) + MAX_ITERATIONS["grg"]
     fixed, columns = _with_rows(fixed, columns, start)
     fixed, columns = ({**hints.without_hints(v), **_among(start, v)} for v in (fixed, columns))
     if whole and rounds.count_combinations(model, fixed, columns) <= _MAX_POLISHED:
