@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
+from scipy.optimize import minimize_scalar
 
 import jaxinv as ji
 from jaxinv import treatments as tr
@@ -287,3 +288,35 @@ def test_goals_are_weighed_and_one_out_of_reach_is_named():
 def test_misuse_is_refused_by_name(treat, message):
     with pytest.raises(ji.InputError, match=message):
         treat()
+
+
+def test_corners_give_the_true_range_where_interval_arithmetic_is_far_too_wide():
+    def cost(cycle, rate, xp=jnp):
+        return 100 / cycle + 2000 * (xp.expm1(rate * cycle) - rate * cycle) / rate**2 / cycle
+
+    decay = ji.Model(
+        {"cycle": ji.Variable(0.3, lower=0.01)},
+        {"rate": 0.1},
+        minimize=lambda x, p: cost(x.cycle, p.rate),
+    )
+    numbers = {"rate": un.Triangle(0.04, 0.08, 0.2)}
+    wide, exact = (tr.defuzzify(decay, numbers, arithmetic=a) for a in ("interval", "corners"))
+    best = ji.solve(exact)
+    graded = lambda cycle: cost(cycle, np.array([0.04, 0.08, 0.2]), np) @ [1, 4, 1] / 6
+    wanted = minimize_scalar(graded, bounds=(0.1, 1), options={"xatol": 1e-9})
+    assert best.optimal and best.objective == pytest.approx(wanted.fun, rel=1e-10)
+    assert "Here" not in tr.explain(exact, best)["range"].text
+    assert "far wider than the true range" in tr.explain(wide, best)["range"].text
+
+
+@pytest.mark.parametrize(
+    ("cost", "words"),
+    [
+        (lambda x, p: x.x + (p.a - 2) ** 2, "the corners miss part of the true range"),
+        (lambda x, p: x.x, "do not move the objective"),
+    ],
+)
+def test_the_range_remark_tells_when_corners_mislead(cost, words):
+    crisp = ji.Model({"x": ji.Variable(1.0, lower=1.0)}, {"a": 2.0}, minimize=cost)
+    model = tr.defuzzify(crisp, {"a": un.Triangle(1, 2, 4)}, arithmetic="corners")
+    assert words in tr.explain(model, ji.solve(model))["range"].text

@@ -33,13 +33,14 @@ _LEVELS = dict.fromkeys(
 )
 KINDS = {
     "summarize": _Kind(treatments.summarize, _SUMMARY),
-    "defuzzify": _Kind(treatments.defuzzify, _SUMMARY),
+    "defuzzify": _Kind(treatments.defuzzify, {**_SUMMARY, "arithmetic": entries.text}),
     "expect": _Kind(treatments.expect, {**_NUMBERS, "nodes": entries.whole_number}),
     "hold": _Kind(
         treatments.hold, {**_NUMBERS, "constraint": entries.text, **_LEVELS}, ("constraint",)
     ),
     "interval-objective": _Kind(
-        treatments.interval_objective, {**_NUMBERS, "optimize": entries.text}
+        treatments.interval_objective,
+        {**_NUMBERS, "optimize": entries.text, "arithmetic": entries.text},
     ),
     "global-criterion": _Kind(
         treatments.global_criterion,

@@ -1,6 +1,7 @@
-"""Objectives found by interval arithmetic: a defuzzified one, and an interval one."""
+"""Objectives found from their ends over intervals: a defuzzified one, and an interval one."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ from jaxinv.errors import check_names
 from jaxinv.model import Model, Values, total
 from jaxinv.treatments.derive import added
 from jaxinv.treatments.flatten import flattened
-from jaxinv.treatments.objective import ends_of, objective_bounds, with_objective
+from jaxinv.treatments.objective import ARITHMETICS, ends_of, objective_bounds, with_objective
 from jaxinv.treatments.parameters import (
     OBJECTIVE,
     Numbers,
@@ -18,7 +19,7 @@ from jaxinv.treatments.parameters import (
     numbers_at,
     requirements_at,
 )
-from jaxinv.treatments.ranges import range_remark
+from jaxinv.treatments.range_remark import range_remark
 from jaxinv.treatments.summary import SUMMARIES, summary_of, with_weight_if_used
 from jaxinv.uncertainty import Fuzzy, Shaped, Trapezoid
 from jaxinv.uncertainty.values import ratio
@@ -28,14 +29,23 @@ _NOT_ADDITIVE = ("centroid", "incentre")
 
 
 def defuzzify(
-    model: Model, numbers: Numbers, *, by: str = "graded_mean", possibility_weight: Any = None
+    model: Model,
+    numbers: Numbers,
+    *,
+    by: str = "graded_mean",
+    possibility_weight: Any = None,
+    arithmetic: str = "interval",
 ) -> Model:
     """The model whose objective is a summary of the fuzzy objective.
 
     That is the trapezoid from interval arithmetic over the supports and the cores (Chen's function
     principle); if a number has curved sides, it is over every cut. Constraints and outputs use the
     numbers' centres. `by` and `possibility_weight` are as in `summarize`.
+
+    Interval arithmetic overstates the range where a number appears twice. `arithmetic="corners"`
+    tries each combination of the numbers' ends: exact, if the objective is monotone in each.
     """
+    check_names("arithmetic", [arithmetic], ARITHMETICS)
     check_names("summary", [by], SUMMARIES)
     base = declared(model, numbers, OBJECTIVE, Fuzzy)
     base = with_weight_if_used(base, numbers, by, possibility_weight)
@@ -43,17 +53,18 @@ def defuzzify(
         base = flattened(base)
 
     def objective(x: Values, p: Values) -> Any:
-        return summary_of(_fuzzy_objective(base, x, p, numbers_at(numbers, p)), by, p)
+        bounds = functools.partial(objective_bounds, base, arithmetic, x, p)
+        return summary_of(_fuzzy_objective(bounds, numbers_at(numbers, p)), by, p)
 
     def requires(p: Values) -> dict[str, Any]:
         supports = {name: number.support for name, number in numbers_at(numbers, p).items()}
         return requirements_at(base, p, "the support", *ends_of(supports))
 
-    return with_objective(base, objective, requires=requires, remark=range_remark(base, numbers))
+    remark = range_remark(base, numbers, arithmetic)
+    return with_objective(base, objective, requires=requires, remark=remark)
 
 
-def _fuzzy_objective(model: Model, x: Values, p: Values, numbers: dict[str, Fuzzy]) -> Fuzzy:
-    bounds = functools.partial(objective_bounds, model, x, p)
+def _fuzzy_objective(bounds: Callable[..., Any], numbers: dict[str, Fuzzy]) -> Fuzzy:
     low, high = bounds({name: number.support for name, number in numbers.items()})
     core_low, core_high = bounds({name: number.core for name, number in numbers.items()})
     height = functools.reduce(jnp.minimum, (jnp.min(n.height) for n in numbers.values()))
@@ -73,12 +84,16 @@ def _fuzzy_objective(model: Model, x: Values, p: Values, numbers: dict[str, Fuzz
     )
 
 
-def interval_objective(model: Model, numbers: Numbers, *, optimize: str = "centre") -> Model:
+def interval_objective(
+    model: Model, numbers: Numbers, *, optimize: str = "centre", arithmetic: str = "interval"
+) -> Model:
     """The model with the outputs `centre`, `worst` and `best` of its objective's interval.
 
     A fuzzy number stands for its nearest interval. Constraints and the other outputs use the
     numbers' centres. `optimize` names the one of the three that becomes the objective.
+    `arithmetic` is as in `defuzzify`.
     """
+    check_names("arithmetic", [arithmetic], ARITHMETICS)
     check_names("end to optimize", [optimize], ("centre", "worst", "best"))
     base = declared(model, numbers, OBJECTIVE, Fuzzy)
 
@@ -86,7 +101,7 @@ def interval_objective(model: Model, numbers: Numbers, *, optimize: str = "centr
         return {name: n.nearest_interval() for name, n in numbers_at(numbers, p).items()}
 
     def ends(x: Values, p: Values) -> dict[str, Any]:
-        low, high = objective_bounds(base, x, p, box(p))
+        low, high = objective_bounds(base, arithmetic, x, p, box(p))
         best, worst = (high, low) if base.maximizes else (low, high)
         return {"centre": (low + high) / 2, "worst": worst, "best": best}
 
@@ -98,5 +113,5 @@ def interval_objective(model: Model, numbers: Numbers, *, optimize: str = "centr
         lambda x, p: ends(x, p)[optimize],
         outputs=outputs,
         requires=lambda p: requirements_at(base, p, "the nearest interval", *ends_of(box(p))),
-        remark=range_remark(base, numbers, with_nearest=True),
+        remark=range_remark(base, numbers, arithmetic, with_nearest=True),
     )

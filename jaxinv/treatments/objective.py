@@ -6,14 +6,20 @@ from typing import Any
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced, share_of
 from jaxinv.treatments.derive import derived
+from jaxinv.uncertainty.corners import corner_range
 from jaxinv.uncertainty.enclosure import enclose
 
+ARITHMETICS = {"interval": enclose, "corners": corner_range}
 _PART = "uncertainty"
 
 
-def objective_bounds(model: Model, x: Values, p: Values, box: Mapping[str, Any]) -> tuple[Any, Any]:
-    """Interval arithmetic on one item's objective, with an Interval for some parameters."""
-    return enclose(lambda point: share_of(model.objective(x, replaced(p, point))), *ends_of(box))
+def objective_bounds(
+    model: Model, arithmetic: str, x: Values, p: Values, box: Mapping[str, Any]
+) -> tuple[Any, Any]:
+    """The ends of one item's objective, with an Interval for some parameters."""
+    return ARITHMETICS[arithmetic](
+        lambda point: share_of(model.objective(x, replaced(p, point))), *ends_of(box)
+    )
 
 
 def ends_of(box: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

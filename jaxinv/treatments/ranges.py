@@ -13,15 +13,11 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced
 from jaxinv.model.problem import Layout
-from jaxinv.model.remarks import Remark
 from jaxinv.model.values import as_numbers, complete_values
-from jaxinv.solvers.solution import Solution
 from jaxinv.treatments.flatten import whole_objective
 from jaxinv.treatments.objective import ends_of
 from jaxinv.treatments.parameters import OBJECTIVE, Numbers, declared, numbers_at
-from jaxinv.treatments.remarks import values_for
 from jaxinv.uncertainty import Fuzzy, Interval
-from jaxinv.uncertainty.enclosure import enclose
 
 MAX_ENTRIES = 256
 _SAMPLES = 512
@@ -29,6 +25,10 @@ _CLIMBERS = 8  # for each end of the range
 _STEPS = 120
 
 Box = tuple[dict[str, Any], dict[str, Any]]
+
+
+class TooManyNumbersError(InputError):
+    """The box has more entries than can be searched."""
 
 
 def true_range(
@@ -55,43 +55,27 @@ def true_range(
     boxes = [{name: n.cut(alpha) for name, n in present.items()} for alpha in np.ravel(alphas)]
     if not boxes:
         raise InputError("give at least one α")
-    box = _stacked(base, values, policy, boxes)
-    if (entries := _count_entries(box)) > MAX_ENTRIES:
-        raise InputError(f"a true range takes at most {MAX_ENTRIES} numbers, not {entries:,}")
-    ends = _over_boxes(base, _search, values, policy, box, model)
+    ends = true_ends(base, values, policy, boxes, model)
     return Interval._unchecked(*(end.reshape(np.shape(alphas))[()] for end in ends))
 
 
-def range_remark(model: Model, numbers: Numbers, *, with_nearest: bool = False) -> Callable:
-    def remark(values: dict[str, Any], solution: Solution) -> dict[str, Remark]:
-        values, policy = (
-            values_for(model, values),
-            {n: solution.variables[n] for n in model.variables},
+def true_ends(
+    model: Model, values: Any, policy: Any, boxes: list[Any], owner: Model
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and greatest objective in each box. `owner` keeps the compiled code."""
+    box = _stacked(model, values, policy, boxes)
+    if (entries := sum(ends[0].size for ends in box[0].values())) > MAX_ENTRIES:
+        raise TooManyNumbersError(
+            f"a true range takes at most {MAX_ENTRIES} numbers, not {entries:,}"
         )
-        present = numbers_at(numbers, Values("parameter", values))
-        top = min(float(np.min(number.height)) for number in present.values())
-        boxes = {
-            f"cut at {alpha:g}": {name: n.cut(alpha) for name, n in present.items()}
-            for alpha in (0, top / 2, top)
-        }
-        if with_nearest:
-            nearest = {name: number.nearest_interval() for name, number in present.items()}
-            boxes = {"nearest interval": nearest, **boxes}
-        box = _stacked(model, values, policy, list(boxes.values()))
-        columns = {"enclosure": _over_boxes(model, enclose, values, policy, box, model)}
-        text = (
-            "The enclosure is from interval arithmetic, which the treatment uses. It depends on "
-            "how the formula is written, and can be far wider than the true range."
-        )
-        if _count_entries(box) <= MAX_ENTRIES:
-            columns["true"] = _over_boxes(model, _search, values, policy, box, model)
-        rows: list[dict[str, Any]] = [{"over": label} for label in boxes]
-        for column, (lows, highs) in columns.items():
-            for row, low, high in zip(rows, lows, highs, strict=True):
-                row |= {f"{column} low": float(low), f"{column} high": float(high)}
-        return {"range": Remark("Enclosure and true range at this policy", text, rows)}
 
-    return remark
+    def one(values: Any, policy: Any, low: Any, high: Any) -> Any:
+        x, p = Values("variable", policy), Values("parameter", values)
+        return _search(lambda point: whole_objective(model, x, replaced(p, point)), low, high)
+
+    program = owner._cached(_search, lambda: jax.jit(jax.vmap(one, (None, None, 0, 0))))
+    low, high = program(dict(values), policy, *box)
+    return np.asarray(low), np.asarray(high)
 
 
 def _stacked(model: Model, values: Mapping[str, Any], policy: Any, boxes: list[Any]) -> Box:
@@ -107,24 +91,6 @@ def _stacked(model: Model, values: Mapping[str, Any], policy: Any, boxes: list[A
         for sides in zip(*map(ends_of, boxes), strict=True)
     )
     return low, high
-
-
-def _count_entries(box: Box) -> int:
-    return sum(ends[0].size for ends in box[0].values())
-
-
-def _over_boxes(
-    model: Model, find: Callable[..., Any], values: Any, policy: Any, box: Box, owner: Model
-) -> tuple[np.ndarray, np.ndarray]:
-    """`find(objective, low, high)` for each box. `owner` keeps the compiled code."""
-
-    def one(values: Any, policy: Any, low: Any, high: Any) -> Any:
-        x, p = Values("variable", policy), Values("parameter", values)
-        return find(lambda point: whole_objective(model, x, replaced(p, point)), low, high)
-
-    program = owner._cached(find, lambda: jax.jit(jax.vmap(one, (None, None, 0, 0))))
-    low, high = program(dict(values), policy, *box)
-    return np.asarray(low), np.asarray(high)
 
 
 def _search(function: Callable[[Any], Any], low: Any, high: Any) -> tuple[Any, Any]:
