@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.scipy.special import gammainc
 
 import jaxinv as ji
 from tests.problems import EOQ, SHARED_STORE
@@ -41,6 +42,13 @@ CASES = {
         constraints=lambda x, p: {"c": ji.at_most(np.exp(x.x), 1)}
     ),
     "unknown parameter 'aa'; did you mean 'a'": lambda: solve_with(minimize=lambda x, p: p.aa),
+    "unknown parameter 'zz'; known: a(?!,)": lambda: solve_with(minimize=lambda x, p: p.zz),
+    "'x' is a variable, so read it from x": lambda: solve_with(minimize=lambda x, p: p.x),
+    "'a' is a parameter, so read it from p": lambda: solve_with(minimize=lambda x, p: x.a),
+    r"power with \*\*": lambda: solve_with(minimize=lambda x, p: x.x ^ 2),
+    "fori_loop": lambda: solve_with(minimize=lambda x, p: sum(range(x.x))),
+    "per_item=False": lambda: solve_with({"a": [1, 2]}, minimize=lambda x, p: p.a[0]),
+    "cannot differentiate twice": lambda: solve_with(minimize=lambda x, p: gammainc(x.x, 2.0)),
     "outputs failed .* ZeroDivisionError": lambda: solve_with(outputs=lambda x, p: {"y": 1 / 0}),
     "objective must be one number": lambda: solve_with(minimize=lambda x, p: x.x * jnp.ones(2)),
     "'c' must be at_most": lambda: solve_with(constraints=lambda x, p: {"c": x.x <= 1}),

@@ -46,7 +46,7 @@ def test_the_published_two_stage_policy_is_not_optimal():
 
 def test_two_stage_passes_though_its_counter_example_to_concavity_holds():
     found = json.loads(run("two-stage --json", 0).stdout)["findings"]
-    assert [finding["verdict"] for finding in found.values()] == ["passed", "passed", "note"]
+    assert [finding["verdict"] for finding in found.values()] == ["passed"] * 3 + ["note"]
     policies = found["convexity"]["figures"]["counter_example"]
     one, middle, other = (ji.evaluate(ji.load("two-stage"), policy) for policy in policies)
     assert one.status == middle.status == other.status == "not optimal"
@@ -115,7 +115,8 @@ TWO_DIPS = one_variable(
     [
         (3.0, "passed", "certified local optimum, and no better"),
         (3.0001, "passed", "optimal up to rounding"),
-        (0.9, "failed", "is not optimal: it costs 10.0451 where 10.001 is possible"),
+        (0.9, "failed", "is not optimal: it costs 10.0451 where 9.999 is possible"),
+        (1.0, "failed", "is a local optimum, but not the best"),
         (4.5, "failed", "breaks 'shelf' by 0.5"),
         (0.1, "failed", "breaks a variable's bounds"),
     ],
@@ -124,6 +125,34 @@ def test_a_claim_gets_its_verdict(lot, verdict, words):
     claim = ji.check(TWO_DIPS, at={"lot": lot}, samples=10).findings["claim"]
     assert claim.verdict == verdict
     assert words in claim.text
+
+
+def test_a_claim_on_a_jump_is_held_against_the_other_jumps_and_never_passes():
+    # A truck takes 120, and the cost at full loads is least at three: 340,000 / 360 + 360.
+    cost = lambda x, p: (100 + 80 * jnp.ceil(x.lot / 120)) * 1000 / x.lot + x.lot
+    trucks = ji.Model({"lot": ji.Variable(100.0, lower=1.0)}, minimize=cost)
+    one, three = (ji.check(trucks, at={"lot": q}, samples=10).findings["claim"] for q in (120, 360))
+    assert (one.verdict, three.verdict) == ("failed", "note")
+    assert one.figures["best_objective"] == pytest.approx(340_000 / 360 + 360)
+
+
+def test_a_breakdown_that_misses_a_part_is_told_and_a_rounded_claim_explained():
+    model = one_variable(lambda x, p: x.lot + 2 / x.lot, breakdown=lambda x, p: {"held": x.lot})
+    with pytest.warns(UserWarning, match=r"adds up to 1.414214, but the objective is 2.828427"):
+        ji.solve(model)
+    found = ji.check(model, at={"lot": 1.4}, samples=10).findings
+    assert found["breakdown"].verdict == found["claim"].verdict == "failed"
+    assert "The optimum rounds to this policy" in found["claim"].text
+
+
+def test_a_cycle_that_does_not_close_is_a_note():
+    cycle = lambda x, p: ji.Cycle(
+        ji.Phase("sale", -1.0, lasting=x.lot, jump=1.1 * x.lot),
+        breakdown=lambda c: {"length": c.length},
+    )
+    finding = cycle_finding(one_variable(lambda x, p: x.lot, cycle=cycle))
+    assert finding.verdict == "note"
+    assert finding.figures["closing_gap"] == pytest.approx(0.1)
 
 
 def test_a_cycle_that_never_ends_fails_by_name():

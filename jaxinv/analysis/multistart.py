@@ -45,6 +45,11 @@ class Multistart(Sections):
         shown = zip(*(column[:_OPTIMA_SHOWN] for column in columns.values()), strict=True)
         tally = ", ".join(f"{n:,} {name}" for name, n in self.runs.status.counts().items())
         text = f"The runs ended so: {tally}."
+        if len(self.counts) and not self.best.optimal:
+            text += (
+                f" The best run, at {number(self.best.objective)}, beats every optimum here, but "
+                "has no certificate."
+            )
         if len(self.counts) > _OPTIMA_SHOWN:
             text += f" These are the best {_OPTIMA_SHOWN} of {len(self.counts):,} optima."
         rows = Table(dict(zip(columns, row, strict=True)) for row in shown)

@@ -15,6 +15,7 @@ from jaxinv.cli.solution_json import plain
 
 _TITLES = {
     "derivatives": "Derivatives against finite differences",
+    "breakdown": "The breakdown against the objective",
     "cycle": "Closed forms against the integrated cycle",
     "convexity": "Convexity",
     "claim": "The claimed policy",

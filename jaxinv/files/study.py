@@ -90,6 +90,11 @@ def _study(study: dict[str, Any]) -> Study:
         raise InputError(f"the key 'format' is missing; begin the file with format = {FORMAT}")
     if not isinstance(study.get("model"), str):
         raise InputError(f"'model' must name a built-in model in quotes: {', '.join(NAMES)}")
+    if ".py" in study["model"]:
+        raise InputError(
+            "a study file runs no code, so 'model' must be a built-in one. Treat your own model "
+            "in its Python file, and give FILE.py:NAME as the target"
+        )
     model = built_in_model(study["model"])
     description = entries.text("'description'", study.get("description", model.description))
     values = study.get("parameters", {})

@@ -2,13 +2,18 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 import jax.numpy as jnp
 
 from jaxinv.errors import InputError, unknown_name
+
+_MIXED_UP = {
+    "variable": "is a parameter, so read it from p",
+    "parameter": "is a variable, so read it from x. A limit that depends on one is a constraint",
+}
 
 
 class UnknownAttributeError(InputError, AttributeError):
@@ -18,14 +23,18 @@ class UnknownAttributeError(InputError, AttributeError):
 class Values:
     """The `x` or `p` that a model's functions receive: read as `p.name` or `p["name"]`."""
 
-    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
+    def __init__(self, kind: str, values: Mapping[str, Any], others: Collection[str] = ()) -> None:
+        """`others` are the names of the other kind, which are easily asked of the wrong one."""
         self.__dict__.update(values)
-        self._kind = kind
+        self._kind, self._others = kind, others
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        raise UnknownAttributeError(unknown_name(self._kind, name, as_dict(self)))
+        if name in self._others:
+            raise UnknownAttributeError(f"{name!r} {_MIXED_UP[self._kind]}")
+        known = (own for own in as_dict(self) if not own.startswith("_"))
+        raise UnknownAttributeError(unknown_name(self._kind, name, known))
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)
@@ -36,11 +45,11 @@ class Values:
 
 def as_dict(values: Values) -> dict[str, Any]:
     """The named values. Not a method, so that no name is reserved."""
-    return {name: value for name, value in vars(values).items() if name != "_kind"}
+    return {name: value for name, value in vars(values).items() if name not in ("_kind", "_others")}
 
 
 def replaced(values: Values, changes: Mapping[str, Any]) -> Values:
-    return Values(values._kind, {**as_dict(values), **changes})
+    return Values(values._kind, {**as_dict(values), **changes}, values._others)
 
 
 Setting = float | Sequence[float] | Callable[[Values], Any]

@@ -199,11 +199,10 @@ class Problem:
             arguments = self._arguments(own, item)
             outputs = dict(call_named("outputs", self.model.outputs, *arguments))
             totals.update({n: v.clip or () for n, v in outputs.items() if isinstance(v, Total)})
-            parts = call_named("breakdown", self.model.breakdown, *arguments)
             return (
                 self.item_terms(own, item).cost,
                 Ordered({n: _numbers(f"output {n!r}", share_of(v)) for n, v in outputs.items()}),
-                Ordered({n: _scalar(f"breakdown {n!r}", share_of(v)) for n, v in parts.items()}),
+                self.item_breakdown(own, item),
             )
 
         costs, outputs, parts = self.over_items(item_report, data, x)
@@ -212,6 +211,10 @@ class Problem:
             for name, value in outputs.items()
         }
         return self.sense * costs.sum(), outputs, {n: part.sum() for n, part in parts.items()}
+
+    def item_breakdown(self, x: jax.Array, data: Data) -> Named:
+        parts = call_named("breakdown", self.model.breakdown, *self._arguments(x, data))
+        return Ordered({n: _scalar(f"breakdown {n!r}", share_of(v)) for n, v in parts.items()})
 
     def item_integer_ends(self, data: Data) -> tuple[Named, Named]:
         """Whether each integer variable is on its own lower bound, and on its upper."""
@@ -225,7 +228,7 @@ class Problem:
     def _arguments(self, x: jax.Array, data: Data) -> tuple[Values, Values]:
         variables, p = self.variables.unpack(x), self._parameters(data)
         variables |= {name: lax.stop_gradient(variables[name]) for name in self.integers}
-        return Values("variable", variables), p
+        return Values("variable", variables, self.model.parameters), p
 
     def _parameters(self, data: Data) -> Values:
         values = {**data.common, **data.of_item, "_items": self.items}
@@ -237,7 +240,7 @@ class Problem:
                 variable = self.model.variables[name]
                 pick = integers.Pick(*(values[key] for key in integers.hidden_names(name)))
                 values[name] = integers.value_at(variable, pick, start, lowest, highest)
-        return Values("parameter", values)
+        return Values("parameter", values, self.model.variables)
 
     def _declared(self, name: str, p: Values) -> list[jax.Array]:
         """A variable's start and bounds."""

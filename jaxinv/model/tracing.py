@@ -22,6 +22,15 @@ _UNTRACEABLE = (
     jax.errors.TracerIntegerConversionError,
     jax.errors.NonConcreteBooleanIndexError,
 )
+# By a piece of JAX's own message, the slip that is most likely behind it.
+_ADVICE = {
+    "xor does not accept": "Write a power with **, not ^",
+    "Only integer scalar arrays": "For a loop whose length is a variable, use jax.lax.fori_loop",
+    "Too many indices": (
+        "A list holds one entry an item, and the model sees one item; for a list that it sees "
+        "whole, declare Parameter([...], per_item=False)"
+    ),
+}
 
 
 def call_user(role: str, function: Callable[..., Any], *args: Any) -> Any:
@@ -31,8 +40,8 @@ def call_user(role: str, function: Callable[..., Any], *args: Any) -> Any:
     except _UNTRACEABLE as error:
         raise InputError(
             f"JAX cannot trace {role}{_place(error)}: it needs the value of a variable or "
-            "parameter. Use jax.numpy in place of math and numpy, jnp.where in place of if, and "
-            "jnp.maximum and jnp.minimum in place of max and min"
+            "parameter. Use jax.numpy in place of math and numpy, jax.scipy in place of scipy, "
+            "jnp.where in place of if, and jnp.maximum and jnp.minimum in place of max and min"
         ) from error
     except InputError as error:
         if error.__cause__:  # an inner model has already named the place
@@ -40,6 +49,8 @@ def call_user(role: str, function: Callable[..., Any], *args: Any) -> Any:
         raise InputError(f"in {role}{_place(error)}: {error}") from error
     except Exception as error:
         cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        if advice := next((text for sign, text in _ADVICE.items() if sign in cause), None):
+            cause = f"{cause.rstrip('.')}. {advice}"
         raise InputError(f"{role} failed{_place(error)}: {cause}") from error
 
 

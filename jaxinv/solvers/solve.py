@@ -1,6 +1,7 @@
 """`solve` and `evaluate`: check what the user gave, and run the compiled driver on it."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -46,7 +47,26 @@ def solve(
     values |= driver.hints_for(model, method, max_iterations)
     solution = driver.answer(once.execute, method, model, values, {})
     warn_of_edges(solution)
+    _warn_of_breakdown(solution)
     return solution
+
+
+def share_unexplained(objective: Any, parts: np.ndarray) -> Any:
+    """How far the parts, along the first axis, are from adding up to the objective."""
+    size = abs(parts).sum(0) + abs(objective) + tolerances().tiny
+    return abs(parts.sum(0) - objective) / size
+
+
+def _warn_of_breakdown(solution: Solution) -> None:
+    if is_traced(solution) or not solution.breakdown or not solution.optimal:
+        return
+    parts = np.array(list(solution.breakdown.values()))
+    if share_unexplained(solution.objective, parts) > tolerances().probe:
+        warnings.warn(
+            f"The breakdown adds up to {parts.sum():.7g}, but the objective is "
+            f"{solution.objective:.7g}. Check both for a missing part or a wrong sign.",
+            stacklevel=3,
+        )
 
 
 def evaluate(

@@ -34,8 +34,13 @@ class Stage(NamedTuple):
     fills_the_lanes: bool = False  # by itself, so that problems take turns
 
     def __call__(self, problem: Problem, effort: Effort, values: Named) -> Any:
-        with jax.default_matmul_precision("highest"):
-            return self.function(problem, effort, values, *self.options)
+        try:
+            with jax.default_matmul_precision("highest"):
+                return self.function(problem, effort, values, *self.options)
+        except NotImplementedError as error:
+            raise InputError(
+                f"the model uses an operation that JAX cannot differentiate twice: {error}"
+            ) from error
 
 
 # Runs a stage on a model at fixed values, for each row of some columns; with none, just once.

@@ -65,8 +65,9 @@ _MESSAGES = {
     ),
     Code.BEST_FOUND: (
         "The best feasible policy found, with no proof that nothing nearby is better: the cost has "
-        "a jump or a kink here, the method stopped short of the certificate's accuracy, or a "
-        "neighbouring whole value was not settled."
+        "a jump or a kink here, the method or the formula falls short of the certificate's "
+        "accuracy, or a neighbouring whole value was not settled. To certify a kink, write it as "
+        "a constraint."
     ),
     Code.NONE_FOUND: (
         "No feasible policy was found, though the search did not cover every one. Give a feasible "

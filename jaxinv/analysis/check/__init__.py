@@ -1,16 +1,19 @@
 """`check`: tests a model's mathematics, and a policy that is claimed to be optimal."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxinv.analysis.check.claim import check_claim, is_usable
+from jaxinv.analysis.check.breakdown import check_breakdown
+from jaxinv.analysis.check.claim import check_claim
 from jaxinv.analysis.check.closed_form import check_cycle
 from jaxinv.analysis.check.convexity import check_convexity
 from jaxinv.analysis.check.derivatives import check_derivatives
 from jaxinv.analysis.check.finding import Check, Finding
 from jaxinv.analysis.check.region import Region
+from jaxinv.analysis.check.search import best_known, is_usable
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.problem import problem_for
@@ -48,7 +51,9 @@ def check(
     if is_traced(given):
         raise InputError("check needs concrete values; it cannot run under jit, vmap or grad")
     claimed = None if at is None else evaluate(model, at, given)
-    best = solve(model, given)
+    with warnings.catch_warnings():  # a finding says the same, with more evidence
+        warnings.filterwarnings("ignore", "The breakdown adds up")
+        best = solve(model, given)
 
     with_hints = given | driver.hints_for(model, "grg", None)
     values = hints.without_hints(driver.with_preliminaries(once.execute, model, with_hints, {})[0])
@@ -60,16 +65,19 @@ def check(
         defined = drawn.take(np.isfinite(region.judge(drawn)[0])) if len(drawn.item) else drawn
         if len(defined.item):
             derivatives = check_derivatives(region, defined)
+            breakdown = check_breakdown(region, defined)
             convexity = check_convexity(region, defined)
         else:
             text = "No feasible policy with a finite objective was drawn, so nothing was tested."
             derivatives = Finding("failed", f"{text} The solver's status is {str(best.status)!r}.")
-            convexity = Finding("skipped", text)
+            breakdown = convexity = Finding("skipped", text)
         findings = {
             "derivatives": derivatives,
+            "breakdown": breakdown,
             "cycle": check_cycle(region, drawn),
             "convexity": convexity,
         }
         if at is not None and claimed is not None:
+            best = best_known(given, region, defined, at, best)
             findings["claim"] = check_claim(model, given, at, claimed, best, tolerance)
     return Check(findings)

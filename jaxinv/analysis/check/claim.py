@@ -6,19 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxinv.analysis.check.finding import Finding
+from jaxinv.analysis.check.search import is_usable
 from jaxinv.analysis.stock_path import items_in, stock_path
 from jaxinv.model import Model
-from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import solve
 from jaxinv.table import Table, number
 
 _ENTRIES_SHOWN = 10
-
-
-def is_usable(solution: Solution) -> bool:
-    is_feasible = solution.certificate.feasibility <= tolerances().feasible
-    return bool(is_feasible and np.isfinite(solution.objective))
 
 
 def check_claim(
@@ -37,10 +31,8 @@ def check_claim(
     is_defined = bool(np.isfinite(claimed.objective))
     is_feasible = is_defined and not fractions and claimed.certificate.feasibility <= tolerance
     lead = sense * (best.objective - claimed.objective)
-    is_ahead = not is_usable(best) or lead > tolerance * abs(best.objective)
-    if is_feasible and is_ahead:  # it may lie near a better optimum than the model's start does
-        onward = solve(model, values, start=policy)
-        best = onward if is_usable(onward) else claimed
+    if is_feasible and (not is_usable(best) or lead > tolerance * abs(best.objective)):
+        best = claimed
     loss = float(sense * (claimed.objective - best.objective)) if is_usable(best) else np.nan
     share = loss / (abs(float(claimed.objective)) or 1.0)
     is_settled = claimed.optimal or best.optimal or best.status == "best found"
@@ -85,7 +77,21 @@ def check_claim(
             f"The policy is feasible and {verb} {own}. No better was found, but nothing certifies "
             f"it: the solver's status is {str(best.status)!r}."
         )
-    return Finding("passed" if is_best else "failed", text, _beside(claimed, best), figures)
+    if not is_best and best.optimal and _rounds_to(best, policy):
+        text += " The optimum rounds to this policy: give more digits, or a wider tolerance."
+    table = _beside(claimed, best)
+    if is_best:
+        return Finding("passed" if figures["optimal"] else "note", text, table, figures)
+    return Finding("failed", text, table, figures)
+
+
+def _rounds_to(best: Solution, policy: Mapping[str, Any]) -> bool:
+    """Whether each entry of the policy is the optimum's, to the decimals that it has."""
+    return all(
+        round(float(found), len(np.format_float_positional(claim).partition(".")[2])) == claim
+        for name, value in best.variables.items()
+        for found, claim in np.broadcast(value, np.asarray(policy[name], float))
+    )
 
 
 def _told_apart(one: Any, other: Any) -> tuple[str, str]:

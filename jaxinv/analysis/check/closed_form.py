@@ -10,13 +10,14 @@ import numpy as np
 from jaxinv.analysis.check.finding import Finding
 from jaxinv.analysis.check.region import Region, Samples
 from jaxinv.analysis.stock_path import cycle_of, items_in, of_item
+from jaxinv.cycle import Cycle, Integrated
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
 from jaxinv.model.declarations import share_of
 from jaxinv.model.tracing import call_named, call_user
 from jaxinv.model.values import Ordered
 from jaxinv.solvers.precision import tolerances
-from jaxinv.table import Table
+from jaxinv.table import Table, number
 
 _OBJECTIVE = "the objective"
 _FLOOR = 1e-3  # a figure is judged against at least this share of its median
@@ -41,13 +42,13 @@ def check_cycle(region: Region, samples: Samples) -> Finding:
         return _both_ways(model, *arguments)
 
     compiled = problem.cached(("check", "cycle"), lambda: jax.jit(jax.vmap(at, (0, 0, None))))
-    cycles, pairs = jax.tree.map(np.asarray, compiled(samples.x, items, dict(region.values)))
+    cycles, gaps, pairs = jax.tree.map(np.asarray, compiled(samples.x, items, dict(region.values)))
 
     def place(index: Any) -> str:
         return region.words(samples.item[index], samples.x[index])
 
     is_ok, count = cycles.ok, len(items)
-    figures = {"samples": int(is_ok.sum()), "not_integrated": int((~is_ok).sum())}
+    figures: dict[str, Any] = {"samples": int(is_ok.sum()), "not_integrated": int((~is_ok).sum())}
     lost = ""
     if not is_ok.all():
         first = is_ok.argmin()
@@ -57,13 +58,19 @@ def check_cycle(region: Region, samples: Samples) -> Finding:
         )
         if first < len(anchors) or is_ok.mean() < 0.5:
             return Finding("failed", lost.strip(), figures=figures)
+    figures["closing_gap"] = gaps[0]
+    if gaps[0]:
+        lost += (
+            f" The stock does not return to where it began: at {place(0)} it ends "
+            f"{number(abs(gaps[0]), 4)} {'higher' if gaps[0] > 0 else 'lower'}."
+        )
     if not pairs:
         text = (
             f"The cycle integrates at {is_ok.sum()} policies, with an estimated error of at most "
             f"{cycles.errors[is_ok].max():.0e}. It has no breakdown= or outputs= to hold a closed "
             f"form against.{lost}"
         )
-        return Finding("passed", text, figures=figures)
+        return Finding("note", text, figures=figures)
 
     table, wrong, tolerance = Table(), {}, 10 * tolerances().optimal
     for name, (closed, integrated) in pairs.items():
@@ -82,7 +89,7 @@ def check_cycle(region: Region, samples: Samples) -> Finding:
         )
         if errors[worst] > tolerance:
             wrong[name] = worst
-    figures["differing"] = list(wrong)  # type: ignore[assignment]
+    figures["differing"] = list(wrong)
     if wrong:
         text = (
             f"The closed form differs from the integrated cycle in {', '.join(wrong)}; "
@@ -90,15 +97,16 @@ def check_cycle(region: Region, samples: Samples) -> Finding:
         )
         return Finding("failed", text, table, figures)
     text = (
-        f"The closed forms match the integrated cycle to {tolerance:.0e} at {is_ok.sum()} policies."
+        f"The closed forms match the integrated cycle within {tolerance:.0e} at {is_ok.sum()} "
+        f"policies, with {region.span(samples.take(is_ok))}."
     )
     if model._closed_forms[0] is not model.objective:
         text += " They are the crisp ones, which the treatment builds on."
-    return Finding("passed", text + lost, table, figures)
+    return Finding("note" if gaps[0] else "passed", text + lost, table, figures)
 
 
 def _both_ways(model: Model, x: Any, p: Any) -> Any:
-    """The integrated cycle, and by name each figure in closed form and from the cycle."""
+    """The integrated cycle, its closing gap, and each figure in closed form and from the cycle."""
     cycle = cycle_of(model, x, p)
     integrated = call_user("the cycle", cycle.integrate)
     objective, breakdown, outputs = model._closed_forms
@@ -126,4 +134,21 @@ def _both_ways(model: Model, x: Any, p: Any) -> Any:
         if any(jnp.ndim(share_of(side)) for side in pair):
             raise InputError(f"{name} must be one number to be held against the cycle")
     as_numbers = {n: [jnp.asarray(share_of(s), float) for s in pair] for n, pair in pairs.items()}
-    return integrated, Ordered(as_numbers)
+    return integrated, _closing_gap(cycle, integrated), Ordered(as_numbers)
+
+
+def _closing_gap(cycle: Cycle, integrated: Integrated) -> jax.Array:
+    """How far above its start a stock ends, or 0 if each returns to it."""
+    start, *levels, held, backlog = (
+        jnp.array(jax.tree.leaves(by_stock), float)
+        for by_stock in (
+            cycle.start,
+            *(integrated.stock[name] for name in integrated.phases),
+            integrated.held,
+            integrated.backlog,
+        )
+    )
+    gaps = levels[-1] - start
+    sizes = abs(jnp.stack([start, *levels, (held + backlog) / integrated.length])).max(0)
+    gaps = jnp.where(abs(gaps) > tolerances().probe * sizes, gaps, 0.0)
+    return gaps[abs(gaps).argmax()]

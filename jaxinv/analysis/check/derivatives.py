@@ -91,8 +91,9 @@ def check_derivatives(region: Region, samples: Samples) -> Finding:
     figures = {"worst_error": max(row["worst error"] for row in table), "samples": count}
     if wrong:
         advice = (
-            "Look for a wrong custom derivative, a stop_gradient, a formula that loses digits, or "
-            "a NaN in the unused branch of a jnp.where."
+            "Look for a wrong custom derivative, a stop_gradient, a NaN in the unused branch of "
+            "a jnp.where, or a formula that loses digits, as exp(z) - 1 does and jnp.expm1(z) does "
+            "not."
         )
         return Finding("failed", " ".join([*wrong, advice]), table, figures)
     text = (

@@ -24,7 +24,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Check:
-    """The findings by name: "derivatives", "cycle", "convexity", and with a policy, "claim"."""
+    """The findings "derivatives", "breakdown", "cycle", "convexity" and, of a policy, "claim"."""
 
     findings: dict[str, Finding]
 

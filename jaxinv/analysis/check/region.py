@@ -42,8 +42,9 @@ class Region:
         self.is_free = self.box.lower < self.box.upper
         self.has_equalities = "==" in problem.relations.values()
         self.terms = self.mapped("terms", problem.item_terms)
-        shares = self.terms(Samples(np.arange(problem.items), self.anchor)).shares
-        self._shares_of_others = shares.sum(0) - shares
+        at_anchor = self.terms(Samples(np.arange(problem.items), self.anchor))
+        self._shares_of_others = at_anchor.shares.sum(0) - at_anchor.shares
+        self._anchor_costs = at_anchor.cost
 
     def mapped(self, key: str, function: Callable[[Any, Data], Any]) -> Callable[[Samples], Any]:
         """`function(x, data)` at each sample, in blocks of one size so that it compiles once."""
@@ -72,6 +73,10 @@ class Region:
         shared = (excess <= margin * abs(terms.limits)) | self.problem.shared.is_equality
         return terms.cost, within.all(1) & rows.all(1) & shared.all(1)
 
+    def gains(self, samples: Samples) -> np.ndarray:
+        """By how much each sample beats the anchor."""
+        return self._anchor_costs[samples.item] - self.terms(samples).cost
+
     def sample(self, count: int, random: np.random.Generator) -> Samples:
         """Up to `count` feasible policies, at all distances from the anchor."""
         found: list[Samples] = []
@@ -97,6 +102,15 @@ class Region:
         whole = self.anchor.copy()
         whole[item] = x
         return self.problem.shown(self.problem.variables.unpack(whole))
+
+    def span(self, samples: Samples) -> str:
+        """The least and greatest value of each variable, in words."""
+        low, high = map(self.problem.variables.unpack, (samples.x.min(0), samples.x.max(0)))
+        return ", ".join(
+            f"{name} from {number(low[name].min(), 3)} to {number(high[name].max(), 3)}"
+            for name in low
+            if name not in self.problem.integers
+        )
 
     def words(self, item: int, x: np.ndarray) -> str:
         def shown(value: Any) -> str:

@@ -1,0 +1,37 @@
+"""The parts of a breakdown against the objective that they should add up to."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxinv.analysis.check.finding import Finding
+from jaxinv.analysis.check.region import Region, Samples
+from jaxinv.model.problem import Data
+from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers.solve import share_unexplained
+from jaxinv.table import number
+
+
+def check_breakdown(region: Region, samples: Samples) -> Finding:
+    problem = region.problem
+
+    def parts_at(x: jax.Array, data: Data) -> Any:
+        return jnp.array(list(problem.item_breakdown(x, data).values()))
+
+    parts = region.mapped("breakdown", parts_at)(samples).T
+    if not len(parts):
+        return Finding("skipped", "The model has no breakdown=.")
+    objective = problem.sense * region.judge(samples)[0]
+    errors = np.nan_to_num(share_unexplained(objective, parts), nan=np.inf)
+    worst = errors.argmax()
+    figures = {"worst_error": errors[worst]}
+    if errors[worst] > tolerances().optimal:
+        text = (
+            f"At {region.words(samples.item[worst], samples.x[worst])} the parts add up to "
+            f"{number(parts[:, worst].sum())}, but the objective is {number(objective[worst])}."
+        )
+        return Finding("failed", text, figures=figures)
+    text = f"The parts add up to the objective at {len(errors)} policies."
+    return Finding("passed", text, figures=figures)

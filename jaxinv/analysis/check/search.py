@@ -1,0 +1,63 @@
+"""The best policy that a wider search finds, for a claim to be held against."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxinv.analysis.check.region import Region, Samples
+from jaxinv.model import Model
+from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solve import solve
+
+_SPREAD_STARTS = 8
+_MAX_EVOLVED_VARIABLES = 20
+
+
+def is_usable(solution: Solution) -> bool:
+    is_feasible = solution.certificate.feasibility <= tolerances().feasible
+    return bool(is_feasible and np.isfinite(solution.objective))
+
+
+def best_known(
+    values: Mapping[str, Any],
+    region: Region,
+    samples: Samples,
+    policy: Mapping[str, Any],
+    best: Solution,
+) -> Solution:
+    """`best`, unless a solve from the claimed `policy` or from a sample does better."""
+    model = region.problem.model
+    starts = [policy, *map(region.policy, *_starts_among(region, samples))]
+    with warnings.catch_warnings():  # of runs that are thrown away
+        warnings.simplefilter("ignore")
+        for start in starts:
+            best = _better(model, best, solve(model, values, start=start))
+        # Where a gradient method ends on a jump or a kink, there may be many more like it.
+        if best.status == "best found" and region.anchor.size <= _MAX_EVOLVED_VARIABLES:
+            best = _better(model, best, solve(model, values, method="de"))
+    return best
+
+
+def _starts_among(region: Region, samples: Samples) -> Samples:
+    """The best sample, then in turn the farthest from the anchor and from those taken."""
+    if not len(samples.item):
+        return samples
+    moves = (samples.x - region.anchor[samples.item]) / region.typical[samples.item]
+    taken = [int(region.gains(samples).argmax())]
+    distance = abs(moves).max(1)
+    for _ in range(min(_SPREAD_STARTS, len(moves) - 1)):
+        distance = np.minimum(distance, abs(moves - moves[taken[-1]]).max(1))
+        taken.append(int(distance.argmax()))
+    return samples.take(taken)
+
+
+def _better(model: Model, one: Solution, other: Solution) -> Solution:
+    """Between equals, a certificate decides."""
+    if not (is_usable(one) and is_usable(other)):
+        return other if is_usable(other) else one
+    gain = (one.objective - other.objective) * (-1 if model.maximizes else 1)
+    margin = tolerances().optimal * abs(one.objective)
+    return other if gain > (-margin if other.optimal and not one.optimal else margin) else one
