@@ -71,3 +71,12 @@ CASES = {
 def test_bad_input_is_named(message):
     with pytest.raises(ji.InputError, match=message):
         CASES[message]()
+
+
+def test_an_array_that_the_caller_reuses_changes_nothing():
+    array = np.array([8.0, 12.0])
+    model = ji.Model({"x": ji.Variable(array)}, {"a": array}, minimize=abs)
+    points = ji.grid(a=array)
+    array[:] = 0
+    kept = model.parameters["a"].value, model.variables["x"].start, points.axes["a"]
+    np.testing.assert_array_equal(kept, [[8, 12]] * 3)

@@ -136,6 +136,18 @@ def test_a_claim_on_a_jump_is_held_against_the_other_jumps_and_never_passes():
     assert one.figures["best_objective"] == pytest.approx(340_000 / 360 + 360)
 
 
+def test_a_claim_with_one_item_in_the_wrong_dip_fails():
+    wells = ji.Model(
+        {"q": ji.Variable(2.0, lower=-3.0, upper=3.0)},
+        {"tilt": [1.0, 1.0]},
+        minimize=lambda x, p: (x.q**2 - 4) ** 2 + p.tilt * x.q,
+    )
+    left, _, right = np.sort(np.roots([4, 0, -16, 1]))
+    claim = ji.check(wells, at={"q": [left, right]}, samples=2).findings["claim"]
+    assert claim.verdict == "failed"
+    np.testing.assert_allclose(claim.figures["best_variables"]["q"], left)
+
+
 def test_a_breakdown_that_misses_a_part_is_told_and_a_rounded_claim_explained():
     model = one_variable(lambda x, p: x.lot + 2 / x.lot, breakdown=lambda x, p: {"held": x.lot})
     with pytest.warns(UserWarning, match=r"adds up to 1.414214, but the objective is 2.828427"):

@@ -106,7 +106,8 @@ def test_a_section_holds_the_other_items_and_moves_whole_values(best):
             "own": ji.at_least(x.q * x.n, p.a),
         },
     )
-    policy = dataclasses.replace(best, variables={"n": np.r_[2.0, 3, 4], "q": np.r_[1.0, 2, 3]})
+    variables = {"n": np.r_[2.0, 3, 4], "q": np.r_[1.0, 2, 3]}
+    policy = dataclasses.replace(best, variables=variables, objective=-36.0)
     section = Section(model, policy, None)
     n, q = np.meshgrid([1.0, 2, 5], [0.3, 4])
     heights = section.heights(section.directions(["n", "q[3]"], 1), [n, q])

@@ -118,3 +118,19 @@ def test_the_command_writes_each_form(tmp_path, monkeypatch):
     for name, mark in (("t.csv", "one_at_a_time,demand"), ("t.md", "| ---"), ("t.tex", r"\hline")):
         run("--out", str(tmp_path / name))
         assert mark in (tmp_path / name).read_text()
+
+
+def test_a_variable_that_is_zero_but_for_rounding_has_no_elasticity():
+    def trade(x, p):
+        excess = 10_000 / x.lot + x.lot / 2 - p.cap
+        return {"buy": ji.at_least(x.bill, 5 * excess), "sell": ji.at_least(x.bill, 0.5 * excess)}
+
+    carbon = ji.Model(
+        {"lot": ji.Variable(100.0, lower=1.0), "bill": ji.Variable(10.0)},
+        {"cap": 170.0},
+        minimize=lambda x, p: 100_000 / x.lot + x.lot + x.bill,
+        constraints=trade,
+    )
+    (row,) = ji.sensitivity(carbon, changes=()).elasticities
+    assert row["lot"] == pytest.approx(170 / 8900**0.5)
+    assert row["bill"] == 0 or np.isnan(row["bill"])

@@ -13,6 +13,7 @@ import jaxinv as ji
 from jaxinv import treatments as tr
 from jaxinv import uncertainty as un
 from jaxinv.model import Values
+from jaxinv.uncertainty.corners import corner_range
 
 eoq = ji.Model(
     variables={"lot": ji.Variable(start=100.0, lower=1.0)},
@@ -306,7 +307,8 @@ def test_corners_give_the_true_range_where_interval_arithmetic_is_far_too_wide()
     wanted = minimize_scalar(graded, bounds=(0.1, 1), options={"xatol": 1e-9})
     assert best.optimal and best.objective == pytest.approx(wanted.fun, rel=1e-10)
     assert "Here" not in tr.explain(exact, best)["range"].text
-    assert "far wider than the true range" in tr.explain(wide, best)["range"].text
+    there = ji.evaluate(wide, best.variables)
+    assert "far wider than the true range" in tr.explain(wide, there)["range"].text
 
 
 @pytest.mark.parametrize(
@@ -320,3 +322,37 @@ def test_the_range_remark_tells_when_corners_mislead(cost, words):
     crisp = ji.Model({"x": ji.Variable(1.0, lower=1.0)}, {"a": 2.0}, minimize=cost)
     model = tr.defuzzify(crisp, {"a": un.Triangle(1, 2, 4)}, arithmetic="corners")
     assert words in tr.explain(model, ji.solve(model))["range"].text
+
+
+def test_corners_have_the_one_sided_slope_at_no_width():
+    worst = lambda spread: corner_range(lambda a: a[0] - 3 * a[1], 1 - spread, 1 + 2 * spread)[1]
+    np.testing.assert_allclose(jax.grad(worst)(jnp.zeros(2)), [2, 3])
+
+
+STORE = ji.Model(
+    {"lot": ji.Variable(100.0, lower=1.0)},
+    {"ordering": [1e4, 4e4]},
+    minimize=lambda x, p: p.ordering / x.lot + x.lot,
+    outputs=lambda x, p: {"size": x.lot, "spread": ji.total((x.lot - 50) ** 2)},
+)
+
+
+def test_the_pareto_front_of_many_items_ends_at_each_optimum():
+    front = tr.pareto_front(STORE, {"objective": "minimize", "spread": "minimize"})
+    first = ji.solve(front, {"front_position": 0})
+    assert first.optimal
+    np.testing.assert_allclose(first.variables["lot"], [100, 200], rtol=1e-3)
+
+
+def test_a_goal_on_an_items_own_output_counts_their_mean_and_explain_knows_its_data():
+    goals = {
+        "objective": tr.Goal(at_most=500, tolerance=100),
+        "size": tr.Goal(at_most=50, tolerance=50 / 3),
+    }
+    model = tr.fuzzy_goals(STORE, goals)
+    best = ji.solve(model)
+    # Each lot minimises ordering / lot + lot + 3 lot.
+    np.testing.assert_allclose(best.variables["lot"], [50, 100])
+    for other in ([1e4, 5e4], [1, 2, 3]):
+        with pytest.raises(ji.InputError, match="give those that it was found with"):
+            tr.explain(model, best, {"ordering": other})

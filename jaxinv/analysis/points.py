@@ -70,7 +70,7 @@ class Grid:
     """Every combination of the values on some axes. The last axis varies fastest."""
 
     def __init__(self, axes: Mapping[str, Any]) -> None:
-        self.axes = _checked(axes)
+        self.axes = {name: axis.copy() for name, axis in _checked(axes).items()}
         self.shape = tuple(map(len, self.axes.values()))
         _check_size(math.prod(self.shape))
 

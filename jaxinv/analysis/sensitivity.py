@@ -1,5 +1,6 @@
 """`sensitivity`: how the optimum answers to the parameters, nearby, in turn and all at once."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,10 @@ from jaxinv.analysis.sweep import Plan, on_every_core
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, split_entry
-from jaxinv.model.values import as_numbers
+from jaxinv.model.values import Ordered, as_numbers
+from jaxinv.solvers.local.slopes import typical_values
 from jaxinv.solvers.methods import Method, check_number
+from jaxinv.solvers.posed import posed
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import checked_values, solve
@@ -195,17 +198,27 @@ class _Study:
             found = solve(self._model, values, method=self._method)
             return jnp.stack(list(_results(found, 0).values()))
 
-        at_base = _results(base, 0)
+        at_base = _results(self._without_noise(base) if base.optimal else base, 0)
         slopes = np.full((len(self.scalable), len(at_base)), np.nan)
         if base.optimal and self.scalable:
             slopes = np.array(jax.jacfwd(results)(np.zeros(len(self.scalable)))).T
         with np.errstate(all="ignore"):
             ratios = np.where(slopes == 0, 0.0, slopes / np.array(list(at_base.values())))
-        ratios = np.where(np.isinf(ratios), np.nan, ratios)
+        # A result that so small a change in the data would double is zero but for rounding.
+        ratios = np.where(abs(ratios) > 1 / tolerances().optimal, np.nan, ratios)
         ratios = np.where(abs(ratios) < 100 * tolerances().noise, 0.0, ratios)
         return Table(
             self._label(name) | dict(zip(at_base, row.tolist(), strict=True))
             for name, row in zip(self.scalable, ratios, strict=True)
+        )
+
+    def _without_noise(self, base: Solution) -> Solution:
+        """With 0 for each variable that the certificate cannot tell from it."""
+        problem, data, x = posed(self._model, base, self._values)
+        typical = typical_values(problem.over_items(problem.item_box, data))
+        x = np.where(abs(x) < tolerances().pivot * np.asarray(typical), 0.0, x)
+        return dataclasses.replace(
+            base, variables=problem.shown(Ordered(problem.variables.unpack(x)))
         )
 
     def _solved(self, points: _Points) -> tuple[dict[str, np.ndarray], Status]:

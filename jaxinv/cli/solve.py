@@ -122,6 +122,6 @@ def _remarks(
 ) -> dict[str, Remark]:
     if not model._remarks:  # a crisp solve does not wait for the import below
         return {}
-    from jaxinv.treatments import explain
+    from jaxinv.treatments.remarks import remarks_on
 
-    return explain(model, solution, settings)
+    return remarks_on(model, solution, settings)

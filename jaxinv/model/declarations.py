@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxinv.errors import InputError, unknown_name
 
@@ -71,6 +72,11 @@ class Variable:
     _: KW_ONLY
     symbol: str = ""
     meaning: str = ""
+
+    def __post_init__(self) -> None:
+        for name in ("start", "lower", "upper"):  # the caller may reuse its lists
+            if isinstance(setting := getattr(self, name), list | np.ndarray):
+                object.__setattr__(self, name, setting.copy())
 
 
 _RELATIONS = {

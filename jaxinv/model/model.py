@@ -199,4 +199,4 @@ def _declare(name: str, declared: Any) -> Parameter:
     if parameter.per_item:
         check_shape(name, parameter, value.shape)
     check_range(name, parameter, value)
-    return dataclasses.replace(parameter, value=value[()])
+    return dataclasses.replace(parameter, value=value.copy()[()])  # the caller may reuse its own

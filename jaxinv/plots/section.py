@@ -11,11 +11,11 @@ from jaxinv.analysis.stock_path import items_in
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
 from jaxinv.model.entries import split_entry
-from jaxinv.model.problem import Data, problem_for
+from jaxinv.model.problem import Data
 from jaxinv.plots.canvas import check_item
-from jaxinv.solvers import driver, hints, once
+from jaxinv.solvers.posed import posed
 from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import _checked_variables, checked_values
+from jaxinv.solvers.solve import checked_values
 
 
 class Direction(NamedTuple):
@@ -39,20 +39,9 @@ class Section:
     def __init__(
         self, model: Model, solution: Solution, parameters: Mapping[str, Any] | None
     ) -> None:
-        given = checked_values(model, parameters)
-        if set(solution.variables) != set(model.variables):
-            raise InputError("the solution is of another model: their variables differ")
-        self._items = items_in(model, given) or 1
-        policy = _checked_variables(model, given, solution.variables)
-        given |= driver.hints_for(model, "grg", None)
-        values = hints.without_hints(driver.with_preliminaries(once.execute, model, given, {})[0])
-        values |= {name: policy[name] for name, v in model.variables.items() if v.integer}
-        self.problem = problem = problem_for(model, values)
-        self._data = jax.tree.map(np.asarray, problem.data(values))
-        lead = (problem.items,) * problem.is_multi_item
-        if any(policy[n].shape != lead + shape for n, shape in problem.variables.shapes.items()):
-            raise InputError("the solution has other lengths than these parameters give the model")
-        self._x = np.hstack([policy[n].reshape(problem.items, -1) for n in model.variables])
+        self.problem, data, self._x = posed(model, solution, parameters)
+        self._items = items_in(model, checked_values(model, parameters)) or 1
+        self._data = jax.tree.map(np.asarray, data)
 
     def directions(self, names: Sequence[str], item: int) -> list[Direction]:
         """Those named, or else the first two that are not fixed, with continuous ones first."""

@@ -21,7 +21,7 @@ from jaxinv.report.markup import Html
 from jaxinv.solvers.methods import Method, name_of
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import checked_values, solve
-from jaxinv.treatments import explain
+from jaxinv.treatments.remarks import remarks_on
 
 Sections = list[tuple[str, list[Html]]]
 _MOST_RESULTS = 12  # columns of elasticities
@@ -83,7 +83,7 @@ def _of_one(
     limits.append(markup.paragraph(" ".join(digest.bounds(solution, names))))
     remarks = [
         (remark.title, [markup.paragraph(remark.text), *_first_rows(remark.table)])
-        for remark in explain(model, solution, values).values()
+        for remark in remarks_on(model, solution, values).values()
     ]
     inputs = listings.quantities(values, model.parameters, names, items)
     if fuzzy_numbers(model, values):

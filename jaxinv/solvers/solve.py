@@ -15,7 +15,7 @@ from jaxinv.solvers import driver, hints, once, stages
 from jaxinv.solvers.derivatives import differentiable_at_policy
 from jaxinv.solvers.methods import Method
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.rounds import warn_of_edges
+from jaxinv.solvers.rounds import count_combinations, warn_of_edges
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.status import Code, Status
 
@@ -77,19 +77,29 @@ def evaluate(
     policy = _checked_variables(model, given, variables)
     if missing := [name for name in model.variables if name not in variables]:
         raise InputError(f"the policy has no value for {', '.join(map(repr, missing))}")
-    given |= driver.hints_for(model, "grg", None)
-    whole = {name: value for name, value in policy.items() if model.variables[name].integer}
-    values = hints.without_hints(driver.with_preliminaries(once.execute, model, given, {})[0])
-    values |= whole | hints.by_variable(hints.START, policy)
+    values = values_at(model, given, policy) | hints.by_variable(hints.START, policy)
 
     def judge(values: Mapping[str, Any]) -> Solution:
         return once.execute(stages.JUDGE, model, values, {})
 
     found = differentiable_at_policy(judge, model, values) if is_traced(values) else judge(values)
-    if whole and (is_traced(found) or found.optimal):
-        best = driver.answer(once.execute, "grg", model, given, {})
-        found = _beside_other_whole_values(model, found, best)
-    return found
+    has_whole = any(variable.integer for variable in model.variables.values())
+    if not (has_whole and (is_traced(found) or found.optimal)):
+        return found
+    if count_combinations(model, given, {}) > integers.MAX_CANDIDATES:  # so none is tried
+        xp = jnp if is_traced(found) else np
+        code = xp.where(found.optimal, Code.BEST_FOUND.array, found.status.code)
+        return dataclasses.replace(found, status=Status(code[()]))
+    given |= driver.hints_for(model, "grg", None)
+    best = driver.answer(once.execute, "grg", model, given, {})
+    return _beside_other_whole_values(model, found, best)
+
+
+def values_at(model: Model, given: Mapping[str, Any], policy: Mapping[str, Any]) -> dict[str, Any]:
+    """All that the model reads: with what preliminary solves give, and a policy's whole values."""
+    with_hints = {**given, **driver.hints_for(model, "grg", None)}
+    values = hints.without_hints(driver.with_preliminaries(once.execute, model, with_hints, {})[0])
+    return values | {name: policy[name] for name, v in model.variables.items() if v.integer}
 
 
 def _beside_other_whole_values(model: Model, found: Solution, best: Solution) -> Solution:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxinv.errors import InputError
 from jaxinv.model import Constraint, Model, Total, Values
-from jaxinv.model.declarations import as_dict, replaced, share_of
+from jaxinv.model.declarations import replaced, share_of
 from jaxinv.model.values import Ordered, count_items
 from jaxinv.treatments.derive import derived, with_settings
 
@@ -31,7 +31,7 @@ def for_each_item(model: Model, function: Callable[..., Any], p: Values, x: Any 
         seen = replaced(p, {**own, "_items": items})
         return function(seen) if x is None else function(Values("variable", variables), seen)
 
-    return jax.vmap(one)(None if x is None else as_dict(x), own)
+    return jax.vmap(one)(None if x is None else {n: x[n] for n in model.variables}, own)
 
 
 def whole_objective(model: Model, x: Values, p: Values) -> Any:

@@ -80,7 +80,7 @@ def fuzzy_goals(model: Model, goals: Mapping[str, Goal], *, drop: Sequence[str] 
     def breakdown(x: Values, p: Values) -> dict[str, Any]:
         return {
             name: p[f"{name}_weight"]
-            * (value.share if isinstance(value, Total) else jnp.mean(value) / p._items)
+            * (value.share if isinstance(value, Total) else jnp.ravel(value).mean() / p._items)
             for name, value in memberships(x, p).items()
         }
 

@@ -59,7 +59,7 @@ def range_remark(
         columns, text = {name: np.asarray(used_ends(values, policy, top))}, meaning
         with contextlib.suppress(TooManyNumbersError):
             columns["true"] = np.array(true_ends(model, values, policy, boxes_at(p, top), model))
-            text += _caution(columns[name], columns["true"])
+            text += _caution(arithmetic, columns[name], columns["true"])
         labels = ["nearest interval"] * with_nearest + [f"cut at {a:g}" for a in (0, top / 2, top)]
         rows: list[dict[str, Any]] = [{"over": label} for label in labels]
         for column, (lows, highs) in columns.items():
@@ -70,7 +70,7 @@ def range_remark(
     return remark
 
 
-def _caution(used: np.ndarray, true: np.ndarray) -> str:
+def _caution(arithmetic: str, used: np.ndarray, true: np.ndarray) -> str:
     """Each has the low ends in its first row, and the high ends in its second."""
     margin = tolerances().optimal * abs(true).max()
     used_width, true_width = np.ptp(used, axis=0).max(), np.ptp(true, axis=0).max()
@@ -81,6 +81,11 @@ def _caution(used: np.ndarray, true: np.ndarray) -> str:
         )
     if ((used[0] > true[0] + margin) | (used[1] < true[1] - margin)).any():
         return " Here the corners miss part of the true range, as the objective is not monotone."
+    if arithmetic == "corners" and used_width > (1 + tolerances().probe) * true_width + margin:
+        return (
+            " Here they overstate the true range: each item takes its own worst and best corner, "
+            "even of a number that the items share."
+        )
     if used_width > _FAR_WIDER * true_width + margin:
         return (
             " Here it is far wider than the true range, which can distort the objective and the "

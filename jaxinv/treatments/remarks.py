@@ -8,6 +8,7 @@ import numpy as np
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.remarks import Remark
+from jaxinv.solvers.posed import posed
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import checked_values
 
@@ -16,9 +17,18 @@ def explain(
     model: Model, solution: Solution, parameters: Mapping[str, Any] | None = None
 ) -> dict[str, Remark]:
     """The remarks of the model's treatments on one solution, which was found with `parameters`."""
-    values = checked_values(model, parameters)
     if not isinstance(solution, Solution) or np.ndim(solution.objective):
         raise InputError("explain takes one Solution, from solve or evaluate")
+    if np.isfinite(solution.objective):
+        posed(model, solution, parameters)
+    return remarks_on(model, solution, parameters)
+
+
+def remarks_on(
+    model: Model, solution: Solution, parameters: Mapping[str, Any] | None
+) -> dict[str, Remark]:
+    """`explain`, for a caller who has just found the solution."""
+    values = checked_values(model, parameters)
     remarks: dict[str, Remark] = {}
     for make in model._remarks:
         for name, remark in make(values, solution).items():

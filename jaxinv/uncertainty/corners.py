@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.flatten_util import ravel_pytree
 
 from jaxinv.errors import InputError
@@ -20,5 +21,14 @@ def corner_range(function: Callable[[Any], Any], low: Any, high: Any) -> tuple[A
     if lowest.size > MAX_ENTRIES:
         raise InputError(f"corners take at most {MAX_ENTRIES} numbers, not {lowest.size:,}")
     is_high = np.array(list(itertools.product((False, True), repeat=lowest.size)))
-    values = jax.vmap(lambda corner: function(unpack(corner)))(jnp.where(is_high, highest, lowest))
-    return values.min(0), values.max(0)
+    corners, at = jnp.where(is_high, highest, lowest), jax.vmap(lambda own: function(unpack(own)))
+    # Corners that coincide are told apart by how they would part, for the derivative in a width.
+    outward = jnp.where(lowest == highest, 2.0 * is_high - 1, 0.0) * (1 + abs(corners))
+    values, rises = jax.jvp(at, (corners,), (lax.stop_gradient(outward),))
+    rises = jnp.nan_to_num(lax.stop_gradient(rises))
+    return -_greatest(-values, -rises), _greatest(values, rises)
+
+
+def _greatest(values: jax.Array, tie_breaks: jax.Array) -> jax.Array:
+    ranks = jnp.where(values < values.max(0), -jnp.inf, tie_breaks)
+    return jnp.where((ranks == ranks.max(0)) | jnp.isnan(values), values, -jnp.inf).max(0)

@@ -12,13 +12,11 @@ from jaxinv.analysis.check.closed_form import check_cycle
 from jaxinv.analysis.check.convexity import check_convexity
 from jaxinv.analysis.check.derivatives import check_derivatives
 from jaxinv.analysis.check.finding import Check, Finding
-from jaxinv.analysis.check.region import Region
-from jaxinv.analysis.check.search import best_known, is_usable
+from jaxinv.analysis.check.region import region_around
+from jaxinv.analysis.check.search import best_known
 from jaxinv.errors import InputError
 from jaxinv.model import Model
-from jaxinv.model.problem import problem_for
 from jaxinv.model.values import is_traced
-from jaxinv.solvers import driver, hints, once
 from jaxinv.solvers.methods import check_number
 from jaxinv.solvers.solve import checked_values, evaluate, solve
 
@@ -55,12 +53,8 @@ def check(
         warnings.filterwarnings("ignore", "The breakdown adds up")
         best = solve(model, given)
 
-    with_hints = given | driver.hints_for(model, "grg", None)
-    values = hints.without_hints(driver.with_preliminaries(once.execute, model, with_hints, {})[0])
-    values |= {n: best.variables[n] for n, variable in model.variables.items() if variable.integer}
-    is_settled = is_usable(best) and best.status != "unbounded"
     with np.errstate(all="ignore"):  # a model may be NaN or infinite at a sample
-        region = Region(problem_for(model, values), values, best.variables if is_settled else None)
+        region = region_around(model, given, best)
         drawn = region.sample(samples, np.random.default_rng(seed))
         defined = drawn.take(np.isfinite(region.judge(drawn)[0])) if len(drawn.item) else drawn
         if len(defined.item):
@@ -78,6 +72,6 @@ def check(
             "convexity": convexity,
         }
         if at is not None and claimed is not None:
-            best = best_known(given, region, defined, at, best)
+            best = best_known(model, given, at, best, seed)
             findings["claim"] = check_claim(model, given, at, claimed, best, tolerance)
     return Check(findings)

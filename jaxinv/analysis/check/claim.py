@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxinv.analysis.check.finding import Finding
-from jaxinv.analysis.check.search import is_usable
+from jaxinv.analysis.check.region import is_usable
 from jaxinv.analysis.stock_path import items_in, stock_path
 from jaxinv.model import Model
 from jaxinv.solvers.solution import Solution

@@ -7,10 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinv.model.problem import Box, Data, Problem
+from jaxinv.model import Model
+from jaxinv.model.problem import Box, Data, Problem, problem_for
 from jaxinv.solvers import hints
 from jaxinv.solvers.local.slopes import typical_values
 from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solve import values_at
 from jaxinv.table import number
 
 _DRAWS_A_SAMPLE = 16
@@ -119,3 +122,15 @@ class Region:
 
         text = " ".join(f"{n}={shown(v)}" for n, v in self.problem.variables.unpack(x).items())
         return f"item {item + 1}: {text}" if self.problem.items > 1 else text
+
+
+def is_usable(solution: Solution) -> bool:
+    is_feasible = solution.certificate.feasibility <= tolerances().feasible
+    return bool(is_feasible and np.isfinite(solution.objective))
+
+
+def region_around(model: Model, given: Mapping[str, Any], solution: Solution) -> Region:
+    """Anchored at the solution, or at the model's start if that is no place to be."""
+    values = values_at(model, given, solution.variables)
+    is_settled = is_usable(solution) and solution.status != "unbounded"
+    return Region(problem_for(model, values), values, solution.variables if is_settled else None)

@@ -6,35 +6,34 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv.analysis.check.region import Region, Samples
+from jaxinv.analysis.check.region import Region, Samples, is_usable, region_around
 from jaxinv.model import Model
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import solve
 
+_SAMPLES = 1_000
 _SPREAD_STARTS = 8
+_MAX_ROUNDS = 4  # a sample moves one item, so each round mends one
 _MAX_EVOLVED_VARIABLES = 20
 
 
-def is_usable(solution: Solution) -> bool:
-    is_feasible = solution.certificate.feasibility <= tolerances().feasible
-    return bool(is_feasible and np.isfinite(solution.objective))
-
-
 def best_known(
-    values: Mapping[str, Any],
-    region: Region,
-    samples: Samples,
-    policy: Mapping[str, Any],
-    best: Solution,
+    model: Model, values: Mapping[str, Any], policy: Mapping[str, Any], best: Solution, seed: int
 ) -> Solution:
     """`best`, unless a solve from the claimed `policy` or from a sample does better."""
-    model = region.problem.model
-    starts = [policy, *map(region.policy, *_starts_among(region, samples))]
+    random = np.random.default_rng(seed)
     with warnings.catch_warnings():  # of runs that are thrown away
         warnings.simplefilter("ignore")
-        for start in starts:
-            best = _better(model, best, solve(model, values, start=start))
+        best = _better(model, best, solve(model, values, start=policy))
+        for _ in range(_MAX_ROUNDS):
+            region, before = region_around(model, values, best), best
+            for start in map(
+                region.policy, *_starts_among(region, region.sample(_SAMPLES, random))
+            ):
+                best = _better(model, best, solve(model, values, start=start))
+            if best is before:
+                break
         # Where a gradient method ends on a jump or a kink, there may be many more like it.
         if best.status == "best found" and region.anchor.size <= _MAX_EVOLVED_VARIABLES:
             best = _better(model, best, solve(model, values, method="de"))
@@ -46,7 +45,7 @@ def _starts_among(region: Region, samples: Samples) -> Samples:
     if not len(samples.item):
         return samples
     moves = (samples.x - region.anchor[samples.item]) / region.typical[samples.item]
-    taken = [int(region.gains(samples).argmax())]
+    taken = [int(np.nan_to_num(region.gains(samples), nan=-np.inf).argmax())]
     distance = abs(moves).max(1)
     for _ in range(min(_SPREAD_STARTS, len(moves) - 1)):
         distance = np.minimum(distance, abs(moves - moves[taken[-1]]).max(1))
