@@ -193,7 +193,7 @@ def _examine(
     """One item's free directions, and the quadratic model along them."""
     tol = tolerances()
     gradient, gross = _priced_gradient(slopes, prices)
-    side, fixed, _ = by_coordinate = frame.limits(limits)
+    side, fixed, gap = by_coordinate = frame.limits(limits)
     pull = gradient @ frame.directions
     multipliers = frame.by_quantity(jnp.where(fixed | (side * pull > 0), -pull, 0.0))
     weights = Weights(1.0, multipliers[x.size :] / slopes.norms, prices)
@@ -206,9 +206,10 @@ def _examine(
     bending = jnp.where(
         jnp.eye(x.size, dtype=bool), jnp.maximum(reduced.hessian, 0), abs(reduced.hessian)
     )
-    free = ~fixed & ~(
-        side * pull > tol.optimal * (bending @ size) + tol.noise * (gross @ abs(frame.directions))
-    )
+    hold = side * pull - tol.noise * (gross @ abs(frame.directions))
+    is_firm = fixed | (hold > tol.optimal * (bending @ size))
+    # Along a limit that does hold, the optimum is no further off than the limit is.
+    free = ~is_firm & ~(hold > bending @ jnp.where(is_firm, abs(gap), tol.optimal * size))
     floor = newton.floors(reduced)
     factors = newton.factorize(reduced.hessian, reduced.gradient, floor, free, newton.exact)
     response = newton.respond(factors, newton.lengths_of(factors, reduced), reduced.shared)

@@ -26,7 +26,6 @@ from jaxinv.solvers.grg.state import (
     MAX_RADIUS,
     Base,
     State,
-    is_in_first_phase,
 )
 from jaxinv.solvers.grg.step import Arc, Shared, View, arc_of, plan_move, view_at
 from jaxinv.solvers.items import has_few_items
@@ -89,8 +88,7 @@ def _turn(
     standing = standing_at(problem, state, slopes, totals, thorough)
     goal = standing.goal
     # The first phase's prices mean nothing to the second.
-    begins_second_phase = is_in_first_phase(base) & ~standing.in_first_phase & thorough
-    prices = jnp.where(begins_second_phase, 0.0, base.prices)
+    prices = jnp.where(standing.has_new_goal, 0.0, base.prices)
 
     def view_of(item: Data, x: Any, box: Box, slopes: Slopes, rows: Any, penalties: Any) -> View:
         own_goal = goal._replace(rows=penalties)
@@ -100,7 +98,7 @@ def _turn(
     if thorough:
         standing = with_distance(standing, state, view)
     only_restore = ~standing.is_restored
-    enforced, is_equality = goal.shares == 0, problem.shared.is_equality
+    enforced, is_equality = standing.enforced, problem.shared.is_equality
     shared = Shared(
         excess=totals.excess + (slopes.shared * view.restoration[:, None]).sum((0, 2)),
         margin=totals.margin(tol.restored),
@@ -144,7 +142,7 @@ def _turn(
     gains = _SUFFICIENT_DECREASE * state.share * base.arc.slope
     rises = lagrangians(base.prices) - base.lagrangians
     falls_enough = merit(base.prices, base.held_shared) <= base.merit + gains.sum()
-    accepts = all_finite & standing.is_restored & (falls_enough | begins_second_phase)
+    accepts = all_finite & standing.is_restored & (falls_enough | standing.has_new_goal)
     is_converged = (arc.distance.max() <= tol.optimal / 2) & standing.is_exact
     if problem.shared.size:
         # New prices may make a limit worth leaving, which the next turn will find.

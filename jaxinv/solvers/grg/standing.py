@@ -6,9 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxinv.model.problem import Problem
-from jaxinv.solvers.grg.state import (
-    State,
-)
+from jaxinv.solvers.grg.state import State, is_in_first_phase
 from jaxinv.solvers.grg.step import View
 from jaxinv.solvers.local.slopes import (
     Slopes,
@@ -30,6 +28,8 @@ class Standing(NamedTuple):
     is_exact: jax.Array
     violation: jax.Array
     in_first_phase: jax.Array
+    enforced: jax.Array  # the shared constraints that a step must keep
+    has_new_goal: jax.Array  # so that its merit cannot be compared with the base's
 
 
 def standing_at(
@@ -41,7 +41,7 @@ def standing_at(
     shared_margins = totals.margin(tol.restored)
 
     goal = Weights(1.0, jnp.zeros_like(rows), jnp.zeros_like(excess))
-    in_first_phase = jnp.array(False)
+    in_first_phase = has_new_goal = rows_are_broken = jnp.array(False)
     if thorough:
         # A broken constraint is enforced from the moment that it is met.
         # Restoring an equality may overshoot to its broken side, which must not release it.
@@ -50,14 +50,24 @@ def standing_at(
         on_shared = jnp.where(met_shared & problem.shared.is_equality, 0.0, base.shared_penalties)
         on_rows = jnp.where(jnp.sign(on_rows) * rows > margins, on_rows, 0.0)
         on_shared = jnp.where(jnp.sign(on_shared) * excess > shared_margins, on_shared, 0.0)
+        if problem.shared.size:
+            # The items' own rows are mended first. Meanwhile the items that have none broken
+            # have no preference, so a shared limit would push them anywhere.
+            rows_are_broken, were_broken = (on_rows != 0).any(), (base.row_penalties != 0).any()
+            is_broken = jnp.where(problem.shared.is_equality, abs(excess), excess) > shared_margins
+            afresh = jnp.where(is_broken & ~rows_are_broken, jnp.sign(excess) / totals.norms, 0.0)
+            on_shared = jnp.where(were_broken, afresh, on_shared)
+            has_new_goal = were_broken & ~rows_are_broken
         in_first_phase = (on_rows != 0).any() | (on_shared != 0).any()
+        has_new_goal |= is_in_first_phase(base) & ~in_first_phase
         goal = Weights(jnp.where(in_first_phase, 0.0, 1.0), on_rows, on_shared)
 
     is_held = problem.rows.is_equality[None] | base.arc.held_rows
     active_rows = (goal.rows == 0) & (is_held | (rows >= -100 * margins))
     misses = jnp.where(active_rows, abs(rows), 0.0)
     is_held = problem.shared.is_equality | base.held_shared
-    shared_misses = jnp.where((goal.shares == 0) & (is_held | (excess > 0)), abs(excess), 0.0)
+    enforced = (goal.shares == 0) & ~rows_are_broken
+    shared_misses = jnp.where(enforced & (is_held | (excess > 0)), abs(excess), 0.0)
 
     # After a long step, a rough restoration will do: the next step corrects what is left.
     taken = (state.share * base.arc.length).max()
@@ -76,6 +86,8 @@ def standing_at(
         is_exact=(misses <= 100 * margins).all() & (shared_misses <= 100 * shared_margins).all(),
         violation=jnp.maximum(misses.max(initial=0), (shared_misses / totals.norms).max(initial=0)),
         in_first_phase=in_first_phase,
+        enforced=enforced,
+        has_new_goal=has_new_goal,
     )
 
 
