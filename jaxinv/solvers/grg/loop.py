@@ -41,7 +41,7 @@ from jaxinv.solvers.status import Code
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_RESTORATIONS = 8
-_TURNS_PER_ITERATION = 6
+_TURNS_PER_ITERATION, _TURNS_OF_A_STALL = 6, 30
 _MAX_QUICK_TURNS, _MAX_TURNS_OF_MANY = 40, 120  # the slowest of many items takes longer
 
 
@@ -70,9 +70,12 @@ def minimize(
         state,
     )
     unfinished = state.reason == RUNNING
+    # Where nearly every turn was refused, more iterations would not help.
+    is_stalled = (state.iterations * _TURNS_OF_A_STALL < state.turns) & thorough
+    spent = jnp.where(is_stalled, Code.STALLED.array, Code.OUT_OF_ITERATIONS.array)
     return Outcome(
         x=jnp.where(unfinished, jnp.clip(state.base.x, box.lower, box.upper), state.x),
-        reason=jnp.where(unfinished, Code.OUT_OF_ITERATIONS.array, state.reason),
+        reason=jnp.where(unfinished, spent, state.reason),
         iterations=state.iterations,
         evaluations=state.turns,
     )

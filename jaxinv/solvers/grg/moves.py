@@ -84,11 +84,12 @@ def retreat(
     radius = jnp.clip(radius, tolerances().optimal, state.radius)
     share = jnp.where(at_fault, shorter, share)
 
-    is_stuck = ~passed_limit.any() & (
+    is_stuck = ~(passed_limit & at_fault).any() & (
         jnp.where(at_fault, share * base.arc.distance, 0.0).max() <= tolerances().restored
     )
     gives_up = is_stuck & (state.restarts >= (_MAX_RESTARTS if thorough else 0))
-    reason = jnp.where(is_in_first_phase(base), Code.INFEASIBLE.array, Code.BEST_FOUND.array)
+    # Being stuck is no evidence that the violations are least.
+    reason = jnp.where(is_in_first_phase(base), Code.NONE_FOUND.array, Code.BEST_FOUND.array)
     if thorough:
         # A base that could not be accepted again is not known to be feasible.
         is_lost = (base.merit == jnp.inf) & ~is_in_first_phase(base)

@@ -75,7 +75,8 @@ def standing_at(
     row_leeway, shared_leeway = leeway, leeway * totals.norms
     if thorough:
         # Beside a pole the slope is so steep that any violation looks small on the usual scale.
-        row_leeway = jnp.minimum(leeway, jax.vmap(lambda own: own.row_margin(_ROUGH))(slopes))
+        sizes = (abs(state.x) / slopes.scale)[:, None]
+        row_leeway = jnp.minimum(leeway, _ROUGH * (abs(slopes.normals) * sizes).sum(2))
         shared_leeway = jnp.minimum(shared_leeway, totals.margin(_ROUGH))
     unmet = (misses > margins + row_leeway).any(1)
     return Standing(
