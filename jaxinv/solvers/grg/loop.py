@@ -41,6 +41,7 @@ from jaxinv.solvers.status import Code
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_RESTORATIONS = 8
+_MOST_OF_THE_WAY = 0.9
 _TURNS_PER_ITERATION, _TURNS_OF_A_STALL = 6, 30
 _MAX_QUICK_TURNS, _MAX_TURNS_OF_MANY = 40, 120  # the slowest of many items takes longer
 
@@ -168,6 +169,13 @@ def _turn(
     # Restore: take Newton's step towards the active constraints, for as long as that converges.
     has_base = state.iterations > 0
     step = restoration + arc.direction if problem.shared.size else restoration
+    if thorough and problem.shared.size:
+        # Making room for the others must not push an item onto a bound, which may be a pole:
+        # no shortening of its own step would then help.
+        inside = jnp.clip(
+            step, _MOST_OF_THE_WAY * (box.lower - x), _MOST_OF_THE_WAY * (box.upper - x)
+        )
+        step = jnp.where(has_base, inside, step)
     too_long = jnp.maximum((abs(step) / slopes.scale).max(1, keepdims=True) / MAX_RADIUS, 1.0)
     restored = state._replace(
         x=x + step / too_long, violation=standing.violation, restorations=state.restorations + 1
