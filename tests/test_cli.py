@@ -87,7 +87,7 @@ def eoq(user_file):
 def empty_folder_and_no_cache(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(jaxinv.cli, "keep_compiled_programs", lambda: None)
-    for command in ("solve", "sweep"):  # a model loaded once is compiled once
+    for command in ("solve", "items"):  # a model loaded once is compiled once
         monkeypatch.setattr(sys.modules[f"jaxinv.cli.{command}"], "load", cached_load)
 
 

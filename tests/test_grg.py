@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.scipy.stats import norm
 from numpy.testing import assert_allclose
 
 import jaxinv as ji
@@ -244,3 +245,46 @@ def test_many_items_share_out_a_tight_budget_in_few_steps():
     values |= {n: np.resize(p.value, 3000) for n, p in model.parameters.items() if n not in values}
     found = ji.solve(model, values | {"budget": 400.0 * 3000})
     assert found.optimal and found.binding["budget"] and found.evaluations.values <= 25
+
+
+def test_a_start_that_breaks_fill_rates_is_mended_under_a_tight_budget():
+    def limits(x, p):
+        short = p.deviation * (norm.pdf(x.safety) - x.safety * norm.sf(x.safety))
+        return {
+            "fill": ji.at_least(1 - short / x.lot, p.fill),
+            "budget": ji.at_most(
+                ji.total(p.price * (x.lot / 2 + x.safety * p.deviation)), p.budget
+            ),
+        }
+
+    model = ji.Model(
+        {
+            "lot": ji.Variable(lambda p: jnp.sqrt(2 * p.ordering / p.holding), lower=1e-6),
+            "safety": ji.Variable(1.0, lower=0.0),
+        },
+        {
+            "ordering": [750_000, 100_000],
+            "holding": [250, 2],
+            "price": [2000, 10],
+            "deviation": [1800, 30],
+            "fill": [0.999, 0.95],
+            "budget": 1.15e7,
+        },
+        minimize=lambda x, p: p.ordering / x.lot + p.holding * (x.lot / 2 + x.safety * p.deviation),
+        constraints=limits,
+    )
+    best = ji.solve(model)
+    assert best.optimal
+    # From a search along each item's fill rate with SciPy.
+    assert_allclose(best.objective, 1427887.48622, rtol=1e-9)
+    broke = ji.solve(model, {"budget": 1e7})
+    assert broke.status == "infeasible" and np.isnan(broke.multipliers["budget"])
+
+
+def test_an_item_that_is_dropped_to_a_corner_beside_a_pole_is_certified():
+    model = ji.Model(
+        {"sales": ji.Variable(900.0, 0.0, 1800.0), "lot": ji.Variable(8832.0, lower=1e-3)},
+        maximize=lambda x, p: -0.002 * x.sales - 65 * x.sales / x.lot - 0.0015 * x.lot,
+    )
+    best = ji.solve(model)
+    assert best.optimal and best.variables == {"sales": 0, "lot": 1e-3}

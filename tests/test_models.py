@@ -192,7 +192,7 @@ def test_a_study_gives_its_own_data_and_none_of_the_examples(tmp_path, encoding)
         ("format = true", "'format' is True"),
         ("format = 1", "'model' must name a built-in model"),
         ('format = 1\nmodel = "two_stage"', "did you mean 'two-stage'"),
-        ('format = 1\nmodel = "my.py:model"', "unknown model 'my.py:model'"),
+        ('format = 1\nmodel = "my.py:model"', "a study file runs no code"),
         ('format = 1\nmodel = "special"', "unknown model 'special'"),
         (HEAD + "[parameter]", "unknown key 'parameter'; did you mean 'parameters'"),
         (HEAD + "description = 3", "'description' must be text"),

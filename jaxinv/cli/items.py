@@ -1,12 +1,13 @@
 """`--items` and its reading options, for every command that takes an item table."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
+from jaxinv.analysis.points import Points
 from jaxinv.errors import InputError
 from jaxinv.files.items import Items, read_items
 from jaxinv.files.targets import load
@@ -73,15 +74,34 @@ def item_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def load_with_items(
-    target: str, settings: dict[str, Any], table: ItemTable | None, *, each_row: bool = False
+    target: str,
+    settings: dict[str, Any],
+    table: ItemTable | None,
+    *,
+    each_row: bool = False,
+    varied: Sequence[Points] = (),
 ) -> Loaded:
-    """A single-item model's rows are separate problems: several are refused unless `each_row`."""
+    """A single-item model's rows are separate problems: several are refused unless `each_row`.
+
+    The table need not give a parameter that the items share, if it is among those `varied`.
+    """
     if table is None:
         return Loaded(load(target), settings, None)
-    items = read_items(target, table.path, settings, **table.reading)
+    stand_ins = _shared_values(load(target), varied) if varied else {}
+    items = read_items(target, table.path, stand_ins | settings, **table.reading)
     if items.points is not None and len(items.names) > 1 and not each_row:
         raise InputError(
             f"{target} is a single-item model, so the {len(items.names):,} rows of {table.path} "
             "are separate problems, and this command takes one; `jaxinv solve` solves each"
         )
-    return Loaded(items.model, {}, items)
+    return Loaded(items.model, {n: settings[n] for n in stand_ins if n in settings}, items)
+
+
+def _shared_values(model: Model, varied: Sequence[Points]) -> dict[str, float]:
+    middles = (points.columns(len(points) // 2, len(points) // 2 + 1) for points in varied)
+    return {
+        name: float(column[0])
+        for columns in middles
+        for name, column in columns.items()
+        if name in model.parameters and not model.parameters[name]._is_of_item
+    }

@@ -62,7 +62,12 @@ def _kind(*examples: str) -> Callable[[Callable[..., Drawn]], Any]:
                 raise InputError("--set and --items have no effect on a sweep's file")
             inputs = (file_of(target), table.path if table else None)
             with results_only(), output_file(out, _SUFFIXES, inputs) as file:
-                source = Path(target) if is_table else load_with_items(target, settings, table)
+                varied = [jaxinv.grid(**own["axes"])] if own.get("axes") else []
+                source = (
+                    Path(target)
+                    if is_table
+                    else load_with_items(target, settings, table, varied=varied)
+                )
                 plots = importlib.import_module("jaxinv.plots")  # which loads matplotlib
                 figure, doubt = draw(plots=plots, loaded=source, **own)
                 plots.canvas.save(figure, file, out.suffix.lower()[1:], dpi)

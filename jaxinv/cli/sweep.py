@@ -18,8 +18,6 @@ from jaxinv.cli.progress import Progress
 from jaxinv.errors import InputError
 from jaxinv.files.sweeps import Stored, store, table_fields
 from jaxinv.files.sweeps.columns import Labels
-from jaxinv.files.targets import load
-from jaxinv.model import Model
 from jaxinv.solvers.status import Status
 
 
@@ -96,14 +94,11 @@ def sweep(
     if reading and scenarios is None and items_path is None:
         raise InputError(f"--{next(iter(reading))} has no effect without --scenarios or --items")
     with results_only():
-        model = load(target)
-        if items_path is not None:
-            with contextlib.suppress(OSError):
-                if out.samefile(items_path):
-                    raise InputError(f"cannot write {out}: it is the item table")
-            stand_ins = _shared_values(model, factors)
-            loaded = load_with_items(target, stand_ins | settings, ItemTable(items_path, reading))
-            model, settings = loaded.model, {n: settings[n] for n in stand_ins if n in settings}
+        with contextlib.suppress(OSError):
+            if items_path and out.samefile(items_path):
+                raise InputError(f"cannot write {out}: it is the item table")
+        items = ItemTable(items_path, reading) if items_path else None
+        model, settings, _ = load_with_items(target, settings, items, varied=factors)
         labels: Labels = {}
         if scenarios is not None:
             from jaxinv.files.sweeps.scenarios import read_scenarios
@@ -115,17 +110,6 @@ def sweep(
         with Progress(len(points)) as progress:
             stored = store(job, out, labels, overwrite, cluster, progress.resume, progress.advance)
     click.echo(_summary(stored, out, time.perf_counter() - began))
-
-
-def _shared_values(model: Model, factors: list[Points]) -> dict[str, float]:
-    """A value of each varied parameter that the items share, which their table need not give."""
-    middles = (f.columns(len(f) // 2, len(f) // 2 + 1) for f in factors)
-    return {
-        name: float(column[0])
-        for columns in middles
-        for name, column in columns.items()
-        if name in model.parameters and not model.parameters[name]._is_of_item
-    }
 
 
 def _summary(stored: Stored, out: Path, seconds: float) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxinv.model import Model
+from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import IntegerSearch, Solution
 from jaxinv.table import Table, number
 
@@ -48,20 +49,21 @@ def constraints(solution: Solution, names: Names, all_up_to: int = SHOWN_OF_MANY
     for name, own in solution.slack.items():
         binds, price = np.ravel(solution.binding[name]), np.ravel(solution.multipliers[name])
         slack = np.where(binds & optimal, 0.0, np.ravel(own))  # rather than rounding error
+        is_broken = (slack < 0) & ~(solution.certificate.feasibility <= tolerances().feasible)
         order = np.lexsort((slack, -abs(price) if optimal else np.zeros(len(price))))
         shown, rest = np.split(order, [len(order) if len(order) <= all_up_to else SHOWN_OF_MANY])
         for item in sorted(shown):
             label = f"{name}[{item_label(item, names, len(slack))}]" if np.ndim(own) else name
             row = {
                 "constraint": label,
-                "binds": "yes" if binds[item] else "no",
+                "binds": "broken" if is_broken[item] else "yes" if binds[item] else "no",
                 "slack": slack[item],
             }
             # Away from an optimum a multiplier is no price.
             rows.append(row | {"shadow price": price[item]} if optimal else row)
         if rest.size:
             rows.append(
-                {"constraint": f"{name}, {rest.size:,} more", "binds": f"{binds[rest].sum():,}"}
+                {"constraint": f"{name}, {rest.size:,} more", "binds": f"{binds[rest].sum():,} do"}
             )
     return rows
 

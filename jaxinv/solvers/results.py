@@ -57,6 +57,11 @@ def solution_at(
         )
         return jnp.where(room == 0, 0.0, room)
 
+    def as_price(multiplier: jax.Array) -> jax.Array:
+        """Never −0; and away from an optimum, a multiplier is no price."""
+        price = jnp.where(multiplier == 0, 0.0, multiplier)
+        return jnp.where(evidence.code == Code.OPTIMAL, price, jnp.nan)
+
     objective, outputs, breakdown = problem.report(x, data)
     at_lower, at_upper = (by_variable(problem, at) for at in (evidence.at_lower, evidence.at_upper))
     if problem.integers:
@@ -69,7 +74,7 @@ def solution_at(
         outputs=Ordered(outputs),
         breakdown=Ordered(breakdown),
         multipliers=jax.tree.map(
-            lambda price: jnp.where(price == 0, 0.0, price),  # never −0
+            as_price,
             shadow_prices(problem, evidence.row_multipliers, evidence.prices),
         ),
         slack=by_constraint(

@@ -84,7 +84,7 @@ def _places(model: Model, fixed: Named, columns: Named) -> dict[str, np.ndarray]
         raise InputError(
             f"the values of {', '.join(map(repr, whole))}{f' for {items} items' if items else ''} "
             f"have more than {integers.MAX_CANDIDATES:,} combinations; narrow their bounds, "
-            "or solve with the method de"
+            "make them continuous, or solve with the method de, which gives no certificate"
         )
     axes = np.repeat(list(whole.values()), items or 1).tolist()
     combinations = np.indices(axes, float).reshape(len(whole), items or 1, -1).transpose(0, 2, 1)

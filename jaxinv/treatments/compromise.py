@@ -122,7 +122,7 @@ class _PayOff:
             text = "Each objective's gap runs from 0 at its best to 1 at its worst in this matrix."
         else:
             text = "The objectives do not conflict: one policy is the best for all of them."
-        if any(np.any(price) for price in solution.multipliers.values()):
+        if solution.optimal and any(np.any(price) for price in solution.multipliers.values()):
             text += " The shadow prices hold this matrix fixed; a new solve works it out again."
         return {"pay_off": Remark("Pay-off matrix and compromise", text, rows)}
 

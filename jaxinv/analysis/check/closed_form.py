@@ -52,9 +52,10 @@ def check_cycle(region: Region, samples: Samples) -> Finding:
     lost = ""
     if not is_ok.all():
         first = is_ok.argmin()
+        where = f"the optimum, {place(first)}" if first < len(anchors) else place(first)
         lost = (
             f" The cycle cannot be integrated at {(~is_ok).sum()} of {count} policies. At "
-            f"{place(first)}, {cycles.problem[first]}."
+            f"{where}, {cycles.problem[first]}."
         )
         if first < len(anchors) or is_ok.mean() < 0.5:
             return Finding("failed", lost.strip(), figures=figures)
