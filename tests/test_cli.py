@@ -240,6 +240,18 @@ def test_no_certified_optimum_exits_with_1_and_shows_no_prices(eoq):
     assert (found["status"], found["optimal"]) == ("infeasible", False)
 
 
+def test_every_way_to_solve_takes_an_iteration_limit(eoq):
+    Path("rows.csv").write_text("setup,demand,holding\n8,1300,0.225\n9,1300,0.225\n")
+    far = (eoq, "--set", "shelf=1e6", "--max-iterations")
+    for way in ((), ("--items", "rows.csv")):
+        assert "out of iterations" in run("solve", *far, "1", *way, status=1).stdout
+        run("solve", *far, "50", *way)
+    run("solve", *far, "1", "--starts", "2", status=1)
+    swept = run("sweep", *far, "1", "--grid", "setup=8,9", "--out", "few.csv").stdout
+    assert has_line(swept, "out of iterations", "2")
+    assert "max_iterations must be" in run("solve", *far, "0", status=2).stderr
+
+
 def test_many_items_are_summarised_but_all_saved(user_file):
     wanted = np.array([-1, *np.linspace(1, 4, 11), 7])
     setting = "wanted=" + ",".join(map(str, wanted))

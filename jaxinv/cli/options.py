@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from jaxinv.errors import InputError
-from jaxinv.solvers.methods import DifferentialEvolution, Method, name_of
+from jaxinv.solvers.methods import MAX_ITERATIONS, DifferentialEvolution, Method, name_of
 
 MAX_AXIS_POINTS = 10_000_000
 
@@ -146,6 +146,14 @@ def _mutation(_: click.Context, __: click.Parameter, text: str | None) -> Any:
 
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print the whole result as one JSON object."
+)
+
+max_iterations = click.option(
+    "--max-iterations",
+    type=int,
+    help="How many steps or generations a solve may take.  [default: {}]".format(
+        ", ".join(f"{limit:,} for {name}" for name, limit in MAX_ITERATIONS.items())
+    ),
 )
 
 _METHOD = click.option(

@@ -41,6 +41,7 @@ _ITEMS_EXAMINED = 10
 @options.settings
 @item_options
 @options.method
+@options.max_iterations
 @click.option(
     "--out",
     type=click.Path(path_type=Path, readable=False),
@@ -57,12 +58,16 @@ def solve(
     table: ItemTable | None,
     method: str,
     search: dict[str, Any],
+    max_iterations: int | None,
     starts: int | None,
     out: Path | None,
     as_json: bool,
 ) -> None:
     of_starts = {} if starts is None else {n: search[n] for n in ("seed", "box") if n in search}
-    chosen = options.chosen_method(method, search, *of_starts)
+    solver: dict[str, Any] = {
+        "method": options.chosen_method(method, search, *of_starts),
+        "max_iterations": max_iterations,
+    }
     inputs = (file_of(target), table.path if table else None)
     output = output_file(out, plan.SUFFIXES, inputs) if out else contextlib.nullcontext()
     suffix = out.suffix.lower() if out else ""
@@ -76,14 +81,12 @@ def solve(
         if items and items.points is not None:
             if starts is not None:
                 raise InputError("--starts takes one problem, but each row here is one of its own")
-            solution = items.solve(method=chosen)
+            solution = items.solve(**solver)
         else:
             if starts is None:
-                solution = jaxinv.solve(model, settings, method=chosen)
+                solution = jaxinv.solve(model, settings, **solver)
             else:
-                found = jaxinv.multistart(
-                    model, settings, starts=starts, method=chosen, **of_starts
-                )
+                found = jaxinv.multistart(model, settings, starts=starts, **solver, **of_starts)
                 solution, remarks["optima"] = found.best, found._remark()
             remarks |= _failed_cycle(model, solution, settings) | _remarks(
                 model, solution, settings

@@ -52,6 +52,7 @@ from jaxinv.solvers.status import Status
 @reading_options
 @options.settings
 @options.method
+@options.max_iterations
 @click.option("--outputs", is_flag=True, help="Add the model's outputs as columns.")
 @click.option("--multipliers", is_flag=True, help="Add the constraints' shadow prices as columns.")
 @click.option(
@@ -74,6 +75,7 @@ def sweep(
     settings: dict[str, Any],
     method: str,
     search: dict[str, Any],
+    max_iterations: int | None,
     outputs: bool,
     multipliers: bool,
     out: Path,
@@ -106,7 +108,8 @@ def sweep(
             table, labels = read_scenarios(scenarios, model, settings, **reading)
             factors.insert(0, table)
         points = functools.reduce(Crossed, factors)
-        job = Job(model, points, settings, chosen, None, table_fields(outputs, multipliers))
+        fields = table_fields(outputs, multipliers)
+        job = Job(model, points, settings, chosen, max_iterations, fields)
         with Progress(len(points)) as progress:
             stored = store(job, out, labels, overwrite, cluster, progress.resume, progress.advance)
     click.echo(_summary(stored, out, time.perf_counter() - began))

@@ -50,7 +50,8 @@ _MESSAGES = {
         "model breaks down. Add the missing bound or constraint, and check the signs of the costs."
     ),
     Code.OUT_OF_ITERATIONS: (
-        "The solver ran out of iterations. Raise max_iterations, or start nearer the optimum."
+        "The solver ran out of iterations. Raise max_iterations (--max-iterations of `jaxinv "
+        "solve` and `jaxinv sweep`), or start nearer the optimum."
     ),
     Code.STALLED: (
         "The solver can make no progress, yet the point is not certified. The model may lose "

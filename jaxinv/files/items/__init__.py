@@ -38,11 +38,11 @@ class Items:
     points: dict[str, np.ndarray] | None = field(repr=False)
     _files: tuple[Path, ...] = field(default=(), repr=False)
 
-    def solve(self, *, method: Method = "grg") -> Solution:
+    def solve(self, *, method: Method = "grg", max_iterations: int | None = None) -> Solution:
         """One solve of all the items; for a single-item model, a sweep over the rows."""
         if self.points is None:
-            return solve(self.model, method=method)
-        return sweep(self.model, self.points, method=method)
+            return solve(self.model, method=method, max_iterations=max_iterations)
+        return sweep(self.model, self.points, method=method, max_iterations=max_iterations)
 
 
 def read_items(
