@@ -415,6 +415,14 @@ def test_scenarios_keep_their_labels_as_text_and_cross_with_samples(eoq):
     assert rows[::2] == [("'=1+1", "-20", "optimal"), ('Köln, "a"', "'@a", "optimal")]
 
 
+@pytest.mark.parametrize("option", ["--scenarios", "--items"])
+def test_a_sweep_never_overwrites_its_input(eoq, option):
+    Path("t.csv").write_text("demand\n200\n")
+    sweep = ("sweep", eoq, option, "t.csv", "--grid", "setup=1,2", "--out", "t.csv", "--overwrite")
+    assert "it is the input t.csv" in run(*sweep, status=2).stderr
+    assert Path("t.csv").read_text() == "demand\n200\n"
+
+
 def test_writing_keeps_links_and_permissions_and_refuses_a_folder():
     real, link = Path("real.json"), Path("link.json")
     real.touch(mode=0o600)

@@ -1,6 +1,5 @@
 """`jaxinv sweep`: solve at many points, and write the table."""
 
-import contextlib
 import functools
 import time
 from pathlib import Path
@@ -16,8 +15,10 @@ from jaxinv.cli.items import ItemTable, items_option, load_with_items, reading_o
 from jaxinv.cli.program import Command, results_only
 from jaxinv.cli.progress import Progress
 from jaxinv.errors import InputError
+from jaxinv.files.atomic import check_is_no_input
 from jaxinv.files.sweeps import Stored, store, table_fields
 from jaxinv.files.sweeps.columns import Labels
+from jaxinv.files.targets import file_of
 from jaxinv.solvers.status import Status
 
 
@@ -95,10 +96,8 @@ def sweep(
         raise InputError("say what to vary, with --grid, --sample or --scenarios")
     if reading and scenarios is None and items_path is None:
         raise InputError(f"--{next(iter(reading))} has no effect without --scenarios or --items")
+    check_is_no_input(out, (file_of(target), items_path, scenarios))
     with results_only():
-        with contextlib.suppress(OSError):
-            if items_path and out.samefile(items_path):
-                raise InputError(f"cannot write {out}: it is the item table")
         items = ItemTable(items_path, reading) if items_path else None
         model, settings, _ = load_with_items(target, settings, items, varied=factors)
         labels: Labels = {}

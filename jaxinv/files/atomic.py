@@ -37,15 +37,20 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
 def output_file(
     path: Path, suffixes: Collection[str], inputs: Iterable[Path | None]
 ) -> contextlib.AbstractContextManager[BinaryIO]:
-    """`atomic_write`, for a known format and never over an input, by whatever name or link."""
+    """`atomic_write`, for a known format and never over an input."""
     if path.suffix.lower() not in suffixes:
         *most, last = suffixes
         raise InputError(f"cannot write {path}: its name must end in {', '.join(most)} or {last}")
+    check_is_no_input(path, inputs)
+    return atomic_write(path)
+
+
+def check_is_no_input(path: Path, inputs: Iterable[Path | None]) -> None:
+    """Refuses to write over an input, by whatever name or link."""
     for source in filter(None, inputs):
         with contextlib.suppress(OSError):
             if path.samefile(source):
                 raise InputError(f"cannot write {path}: it is the input {source.name}")
-    return atomic_write(path)
 
 
 def writable(path: Path) -> Path:
