@@ -87,8 +87,8 @@ def eoq(user_file):
 def empty_folder_and_no_cache(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(jaxinv.cli, "keep_compiled_programs", lambda: None)
-    for command in ("solve", "items"):  # a model loaded once is compiled once
-        monkeypatch.setattr(sys.modules[f"jaxinv.cli.{command}"], "load", cached_load)
+    # A model loaded once is compiled once.
+    monkeypatch.setattr(sys.modules["jaxinv.cli.items"], "load", cached_load)
 
 
 def run(*arguments, status=0, **runner):
@@ -223,7 +223,8 @@ def test_a_sweep_counts_the_points_at_the_edge_of_the_range(user_file):
 def test_a_crisp_solve_does_not_import_the_treatments():
     script = """
 import sys
-from jaxinv.cli.solve import _remarks, load
+from jaxinv.cli.solve import _remarks
+from jaxinv.files.targets import load
 
 assert _remarks(load("two-stage"), None, {}) == {}
 assert not {"jaxinv.treatments", "jaxinv.uncertainty"} & set(sys.modules)

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
-from scipy.optimize import minimize_scalar
 
 import jaxinv as ji
 from jaxinv import treatments as tr
@@ -304,7 +303,7 @@ def test_corners_give_the_true_range_where_interval_arithmetic_is_far_too_wide()
     wide, exact = (tr.defuzzify(decay, numbers, arithmetic=a) for a in ("interval", "corners"))
     best = ji.solve(exact)
     graded = lambda cycle: cost(cycle, np.array([0.04, 0.08, 0.2]), np) @ [1, 4, 1] / 6
-    wanted = minimize_scalar(graded, bounds=(0.1, 1), options={"xatol": 1e-9})
+    wanted = optimize.minimize_scalar(graded, bounds=(0.1, 1), options={"xatol": 1e-9})
     assert best.optimal and best.objective == pytest.approx(wanted.fun, rel=1e-10)
     assert "Here" not in tr.explain(exact, best)["range"].text
     there = ji.evaluate(wide, best.variables)

@@ -15,7 +15,7 @@ from jaxinv.solvers import driver, hints
 from jaxinv.solvers.methods import Method, check_number
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.rounds import warn_of_edges
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solution import Solution, is_usable
 from jaxinv.solvers.solve import check_model, solve
 from jaxinv.table import Sections, Table, number
 
@@ -127,10 +127,7 @@ def check_some_are_valid(model: Model, parameters: Any, runs: Solution) -> None:
 
 def feasible_costs(model: Model, runs: Solution) -> np.ndarray:
     """The objective as something to minimise; infinite where a run is not feasible."""
-    is_feasible = (runs.certificate.feasibility <= tolerances().feasible) & np.isfinite(
-        runs.objective
-    )
-    return np.where(is_feasible, -runs.objective if model.maximizes else runs.objective, np.inf)
+    return np.where(is_usable(runs), -runs.objective if model.maximizes else runs.objective, np.inf)
 
 
 def rows_of(solution: Solution, index: Any) -> Solution:

@@ -11,14 +11,14 @@ import numpy as np
 import jaxinv
 from jaxinv.analysis.stock_path import items_in
 from jaxinv.cli import options
-from jaxinv.cli.items import ItemTable, Loaded, item_options, load_with_items
+from jaxinv.cli.items import ItemTable, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
 from jaxinv.cli.solution_json import solution_json
 from jaxinv.cli.solution_text import rows_text, solution_text
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import output_file
 from jaxinv.files.items import plan
-from jaxinv.files.targets import file_of, load
+from jaxinv.files.targets import file_of
 from jaxinv.model.remarks import Remark
 from jaxinv.solvers.solve import checked_values
 
@@ -72,11 +72,7 @@ def solve(
     output = output_file(out, plan.SUFFIXES, inputs) if out else contextlib.nullcontext()
     suffix = out.suffix.lower() if out else ""
     with results_only(), output as file:
-        model, settings, items = (
-            load_with_items(target, settings, table, each_row=True)
-            if table
-            else Loaded(load(target), settings, None)
-        )
+        model, settings, items = load_with_items(target, settings, table, each_row=True)
         remarks = {}
         if items and items.points is not None:
             if starts is not None:

@@ -10,7 +10,7 @@ from jaxinv.model import Model
 from jaxinv.model.problem import Data, Problem, problem_for
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import _checked_variables, checked_values, values_at
+from jaxinv.solvers.solve import checked_values, checked_variables, values_at
 
 
 class Posed(NamedTuple):
@@ -24,7 +24,7 @@ def posed(model: Model, solution: Solution, parameters: Mapping[str, Any] | None
     given = checked_values(model, parameters)
     if set(solution.variables) != set(model.variables):
         raise InputError("the solution is of another model: their variables differ")
-    policy = _checked_variables(model, given, solution.variables)
+    policy = checked_variables(model, given, solution.variables)
     values = values_at(model, given, policy)
     problem = problem_for(model, values)
     lead, advice = (problem.items,) * problem.is_multi_item, "give those that it was found with"

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxinv.model.values import is_traced
 from jaxinv.solvers import showing
+from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.status import Status
 from jaxinv.table import data_frame
 
@@ -114,3 +115,9 @@ class Solution:
 
     def _repr_html_(self) -> str | None:
         return showing.as_html(self) if self._holds_numbers() else None
+
+
+def is_usable(solution: Solution) -> Any:
+    """At each point, whether the policy is feasible and has a finite objective."""
+    is_feasible = solution.certificate.feasibility <= tolerances().feasible
+    return is_feasible & np.isfinite(solution.objective)

@@ -41,7 +41,7 @@ def solve(
             parameters give the status "invalid parameters" instead.
     """
     values = checked_values(model, parameters)
-    for name, value in _checked_variables(model, values, {} if start is None else start).items():
+    for name, value in checked_variables(model, values, {} if start is None else start).items():
         is_whole = model.variables[name].integer
         values[integers.hidden_names(name).centre if is_whole else hints.START + name] = value
     values |= driver.hints_for(model, method, max_iterations)
@@ -74,7 +74,7 @@ def evaluate(
 ) -> Solution:
     """Judge a policy that you bring: its objective and outputs, and whether it is optimal."""
     given = checked_values(model, parameters)
-    policy = _checked_variables(model, given, variables)
+    policy = checked_variables(model, given, variables)
     if missing := [name for name in model.variables if name not in variables]:
         raise InputError(f"the policy has no value for {', '.join(map(repr, missing))}")
     values = values_at(model, given, policy) | hints.by_variable(hints.START, policy)
@@ -126,7 +126,7 @@ def checked_values(model: Model, parameters: Mapping[str, Any] | None) -> dict[s
     return complete_values(model.parameters, parameters)
 
 
-def _checked_variables(model: Model, values: Mapping[str, Any], variables: Any) -> dict[str, Any]:
+def checked_variables(model: Model, values: Mapping[str, Any], variables: Any) -> dict[str, Any]:
     if not isinstance(variables, Mapping):
         raise InputError("give variables as a dictionary from names to values")
     check_names("variable", variables, model.variables)

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxinv.analysis.check.finding import Finding
-from jaxinv.analysis.check.region import is_usable
 from jaxinv.analysis.stock_path import items_in, stock_path
 from jaxinv.model import Model
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solution import Solution, is_usable
 from jaxinv.table import Table, number
 
 _ENTRIES_SHOWN = 10
@@ -56,7 +55,8 @@ def check_claim(
         )
     elif not is_feasible:
         text = f"The policy is not feasible: it breaks {_broken(claimed, fractions)}."
-        text += f" The best feasible one found {verb} {possible}." * is_usable(best)
+        if is_usable(best):
+            text += f" The best feasible one found {verb} {possible}."
     elif share > tolerance:
         kind = "is a local optimum, but not the best" if claimed.optimal else "is not optimal"
         text = (

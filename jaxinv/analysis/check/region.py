@@ -12,7 +12,7 @@ from jaxinv.model.problem import Box, Data, Problem, problem_for
 from jaxinv.solvers import hints
 from jaxinv.solvers.local.slopes import typical_values
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solution import Solution, is_usable
 from jaxinv.solvers.solve import values_at
 from jaxinv.table import number
 
@@ -122,11 +122,6 @@ class Region:
 
         text = " ".join(f"{n}={shown(v)}" for n, v in self.problem.variables.unpack(x).items())
         return f"item {item + 1}: {text}" if self.problem.items > 1 else text
-
-
-def is_usable(solution: Solution) -> bool:
-    is_feasible = solution.certificate.feasibility <= tolerances().feasible
-    return bool(is_feasible and np.isfinite(solution.objective))
 
 
 def region_around(model: Model, given: Mapping[str, Any], solution: Solution) -> Region:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxinv.analysis.check.region import Region, Samples, is_usable, region_around
+from jaxinv.analysis.check.region import Region, Samples, region_around
 from jaxinv.model import Model
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.solution import Solution, is_usable
 from jaxinv.solvers.solve import solve
 
 _SAMPLES = 1_000
