@@ -12,31 +12,26 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jax.extend import core, source_info_util
-from jax.interpreters import ad, batching, mlir
+
+from jaxinv import jaxprs
 
 # An identity on every input, which interpreters of jaxprs do not know. Interval arithmetic then
 # refuses by this name, and the scalar compiler leaves the loops alone at once.
-_marker = core.Primitive("integrate a stock cycle")
-_marker.def_impl(lambda value: value)
-_marker.def_abstract_eval(lambda aval: aval)
-mlir.register_lowering(_marker, lambda _, value: [value])
-batching.defvectorized(_marker)
-ad.defjvp(_marker, lambda tangent, _: tangent)
+_marked = jaxprs.marker("integrate a stock cycle")
 # Such a refusal then points at the line that integrates the cycle.
-source_info_util.register_exclusion(os.path.dirname(__file__))
+jaxprs.count_as_library(os.path.dirname(__file__))
 
 
 def differentiable(compute: Callable[[], Any]) -> Any:
     """`compute()`, a pytree of floats, as a function of the tracers that it closes over."""
-    traced, shapes = jax.make_jaxpr(lambda: compute(), return_shape=True)()
-    places = [n for n, value in enumerate(traced.consts) if isinstance(value, jax.core.Tracer)]
-    jaxpr = traced.jaxpr
+    traced, shapes = jaxprs.trace(lambda: compute())
+    places = [n for n, value in enumerate(traced.consts) if jaxprs.is_traced(value)]
+    evaluate = traced.without_consts()
     fixed = [None if n in places else value for n, value in enumerate(traced.consts)]
 
     def run(*inputs: Any) -> Any:
-        given = dict(zip(places, map(_marker.bind, inputs), strict=True))
-        return jax.core.eval_jaxpr(jaxpr, [given.get(n, value) for n, value in enumerate(fixed)])
+        given = dict(zip(places, map(_marked, inputs), strict=True))
+        return evaluate([given.get(n, value) for n, value in enumerate(fixed)])
 
     results = _by_jacobian(run)(*(traced.consts[place] for place in places))
     return jax.tree.unflatten(jax.tree.structure(shapes), results)

@@ -4,8 +4,9 @@
 badly. Here each entry of each small array becomes a scalar of its own (`scalarize`), constants,
 structural zeros and repeats fold away (`graph`), and what is left runs as a few large kernels
 with loop invariants hoisted (`emit`). In one problem of many items, the items are the lanes
-(`long_axis`). A function that is too large for this, or uses an operation
-that it does not know, runs under plain `jax.vmap` instead.
+(`long_axis`). A function that is too large for this, or uses an operation or a setting that it does
+not know, runs under plain `jax.vmap` instead. So does every function if XLA fails the trial of
+such a kernel (`fusion`).
 
 Two results differ from plain JAX: a division may be off by one more rounding, and a constant zero
 times anything, even NaN, is zero. Do not differentiate through compiled code.
@@ -18,7 +19,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxinv.lanes.emit import fuses_by_reduction
+from jaxinv.lanes import fusion
+from jaxinv.lanes.fusion import jit
 from jaxinv.lanes.graph import NotScalarError
 from jaxinv.lanes.program import Program, lanes_of
 from jaxinv.lanes.uncompiled import OutOfBudgetError
@@ -30,15 +32,6 @@ _UNCOMPILED_RUNS, _LANES_A_RUN = 500, 1_000
 _MAX_UNCOMPILED_CELLS = 6 * 10**7  # it keeps the result of every operation
 # Up to here an axis can be written out, if it is mistaken for another of its length.
 _MAX_WRITTEN_OUT = 16
-
-
-def jit(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit`, tuned for the kernels made here. It cannot run inside another transformation."""
-    if not fuses_by_reduction():
-        return jax.jit(function)
-    # XLA's newer emitter takes up to four times as long over these kernels, for the same code.
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
-    return jax.jit(function, compiler_options=options)
 
 
 def vmap(function: Callable[..., Any], shared: int = 0) -> Callable[..., Any]:
@@ -62,6 +55,8 @@ def _emitting(function: Callable[..., Any], shared: int | None, long: int) -> Ca
 
 
 def _program(function: Callable[..., Any], args: Any, shared: int, long: int) -> Program | None:
+    if fusion.fuses_by_reduction() and not fusion.works():
+        return None
     for length in (long, 0) if 0 < long <= _MAX_WRITTEN_OUT else (long,):
         with contextlib.suppress(NotScalarError):
             return Program(function, args, shared, length)

@@ -10,7 +10,6 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import primitives as prims
 
 _BITS = np.dtype(np.uint64)
 _ROOT_HALF, _ONE, _TWO_TO_52 = np.array([0.5**0.5, 1.0, 2.0**52]).view(_BITS)
@@ -62,12 +61,12 @@ def power(base: Any, exponent: Any) -> Any:
     return _where((exponent == 0) | (base == 1), 1.0, size)
 
 
-def in_arithmetic(op: Any, *args: Any) -> Any:
+def in_arithmetic(op: str, *args: Any) -> Any:
     return _FORMS[op](*map(jnp.asarray, args))
 
 
-def has_form(op: Any, dtypes: list[np.dtype]) -> bool:
+def has_form(op: str, dtypes: list[np.dtype]) -> bool:
     return op in _FORMS and all(dtype == np.float64 for dtype in dtypes)
 
 
-_FORMS: dict[Any, Any] = {prims.log_p: log, prims.log1p_p: log1p, prims.pow_p: power}
+_FORMS: dict[str, Any] = {"log": log, "log1p": log1p, "pow": power}

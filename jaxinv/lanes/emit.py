@@ -6,16 +6,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jax.extend.core import primitives as prims
 
-from jaxinv.lanes import elementary
+from jaxinv.lanes import elementary, fusion
 from jaxinv.lanes.graph import Loop, Node, operands, reachable, reduced
+from jaxinv.lanes.operations import in_jax
 
 Lanes = tuple[int, ...]
 Values = dict[Node, jax.Array]
-_PLAIN = {prims.add_p: lax.add, prims.mul_p: lax.mul}
 
 
 def size_of(roots: list[Node]) -> int:
@@ -49,10 +47,11 @@ class Emitter:
         for loop in [*loops, None]:
             needed = loop.starts + loop.invariants if loop else roots
             stretch = [node for node in reachable(needed, values.__contains__) if node in pending]
-            for part in _between_reductions(stretch):
+            for part in _in_turns(stretch):
                 pending.difference_update(part)
-                if part[0].op == "across":
-                    values |= {n: reduced(jnp, n.value, values[n.args[0]]) for n in part}
+                if _stands_alone(part[0]):
+                    for node in part:
+                        values[node] = self._alone(node, values)
                     continue
                 used_later = {*roots, *needed}
                 used_later.update(arg for node in pending for arg in node.args)
@@ -63,6 +62,12 @@ class Emitter:
             if loop:
                 values.update(zip(loop.results, self._run_loop(loop, values), strict=True))
         return [self._value(node, values) for node in roots]
+
+    def _alone(self, node: Node, values: Values) -> jax.Array:
+        args = [self._value(arg, values) for arg in node.args]
+        if node.op == "across":
+            return reduced(jnp, node.value, *args)
+        return in_jax(node.op, node.params)(*(_spread(arg, self._shape_of(node)) for arg in args))
 
     def _value(self, node: Node, values: Values) -> jax.Array:
         if node.op == "constant":
@@ -87,12 +92,20 @@ def _spread(array: jax.Array, lanes: Lanes) -> jax.Array:
     return array if array.shape == lanes else lax.broadcast(array, lanes)
 
 
-def _between_reductions(stretch: list[Node]) -> list[list[Node]]:
-    """In turn: reductions across the long axis, what is the same along it, and what is wide."""
+def _stands_alone(node: Node) -> bool:
+    """Whether it runs between kernels: a reduction across the long axis, or a custom call."""
+    if node.op == "across":
+        return True
+    dtypes = tuple(arg.dtype for arg in node.args)
+    return fusion.fuses_by_reduction() and not fusion.can_hold(node.op, node.params, dtypes)
+
+
+def _in_turns(stretch: list[Node]) -> list[list[Node]]:
+    """In turn: what stands alone, what is the same along the long axis, and what is wide."""
     turns: dict[Node, int] = {}
     parts = defaultdict(list)
     for node in stretch:
-        kind = 0 if node.op == "across" else 2 if node.is_wide else 1
+        kind = 0 if _stands_alone(node) else 2 if node.is_wide else 1
         latest = max(turns.get(arg, 0) for arg in node.args)
         turns[node] = latest + (kind - latest) % 3
         parts[turns[node]].append(node)
@@ -101,64 +114,19 @@ def _between_reductions(stretch: list[Node]) -> list[list[Node]]:
 
 def _kernel(stretch: list[Node], kept: list[Node], values: Values, lanes: Lanes) -> list[jax.Array]:
     inputs = list(dict.fromkeys(arg for node in stretch for arg in node.args if arg in values))
-    on_cpu = fuses_by_reduction()
+    on_cpu = fusion.fuses_by_reduction()
 
     def compute(arguments: list[Any]) -> list[Any]:
         known = dict(zip(inputs, arguments, strict=True))
         for node in stretch:
             args = [arg.value if arg.op == "constant" else known[arg] for arg in node.args]
-            if node.op in _PLAIN:
-                known[node] = _PLAIN[node.op](*args)
-            elif on_cpu and elementary.has_form(node.op, [arg.dtype for arg in node.args]):
+            if on_cpu and elementary.has_form(node.op, [arg.dtype for arg in node.args]):
                 known[node] = elementary.in_arithmetic(node.op, *args)
             else:
-                known[node] = node.op.bind(*args, **dict(node.params))
+                known[node] = in_jax(node.op, node.params)(*args)
         return [known[node] for node in kept]
 
     arguments = [_spread(values[node], lanes) for node in inputs]
     if on_cpu:
-        return _fused(compute, arguments, [node.dtype for node in kept], lanes)
+        return fusion.fused(compute, arguments, [node.dtype for node in kept], lanes)
     return jax.vmap(compute, axis_size=lanes[0])(arguments) if lanes else compute(arguments)
-
-
-def fuses_by_reduction() -> bool:
-    """XLA fuses operations with several results by itself on a GPU, but not on a CPU."""
-    return jax.default_backend() == "cpu"
-
-
-def _fused(
-    compute: Callable[[list[Any]], list[Any]],
-    arguments: list[jax.Array],
-    dtypes: list[np.dtype],
-    lanes: Lanes,
-) -> list[jax.Array]:
-    """`compute` in every lane, as one kernel with many results.
-
-    On a CPU, XLA gives each result a kernel of its own, and each repeats the work they share. Only
-    a reduction runs any scalar function with many results, and only one over windows survives
-    having a single element to reduce. XLA calls its step once a window, with the element second.
-    """
-    # Arguments and results of one type share slots.
-    slots = list(arguments)
-    spare = defaultdict(list)
-    for index, argument in reversed(list(enumerate(arguments))):
-        spare[argument.dtype].append(index)
-    places = []
-    for dtype in dtypes:
-        if not spare[dtype]:
-            spare[dtype].append(len(slots))
-            slots.append(lax.full(lanes, 0, dtype))
-        places.append(spare[dtype].pop())
-
-    def step(_: tuple[Any, ...], window: tuple[Any, ...]) -> tuple[Any, ...]:
-        filled = list(window)
-        for place, result in zip(places, compute(filled[: len(arguments)]), strict=True):
-            filled[place] = result
-        return tuple(filled)
-
-    row = tuple(slot.reshape(-1) for slot in slots)
-    reduced = lax.reduce_window(row, tuple(np.zeros((), s.dtype) for s in row), step, (1,))
-    # The barrier makes every result count as used. StableHLO's pruning of unused ones walks every
-    # path through the step, which takes exponential time.
-    reduced = lax.optimization_barrier(reduced)
-    return [reduced[place].reshape(lanes) for place in places]

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jax.extend.core import primitives as prims
+
+from jaxinv.lanes.operations import Params
 
 BOOL = np.dtype(bool)
-Params = tuple[tuple[str, Any], ...]
 
 
 class NotScalarError(Exception):
@@ -15,7 +15,7 @@ class NotScalarError(Exception):
 
 
 class Node:
-    """One scalar. `op` is a JAX primitive, or "constant", "input", "carry", "result" or "across".
+    """One scalar. `op` is in `ELEMENTWISE`, or "constant", "input", "carry", "result" or "across".
 
     Only where there is a long axis is any node wide, which is to differ along it. "across" reduces
     a wide node to one number, in the way that its `value` names.
@@ -26,7 +26,7 @@ class Node:
     __slots__ = ("args", "depth", "dtype", "is_wide", "number", "op", "params", "value")
 
     def __init__(
-        self, number: int, op: Any, dtype: np.dtype, args: tuple["Node", ...], depth: int
+        self, number: int, op: str, dtype: np.dtype, args: tuple["Node", ...], depth: int
     ) -> None:
         self.number, self.op, self.dtype, self.args, self.depth = number, op, dtype, args, depth
         self.params: Params = ()
@@ -75,29 +75,29 @@ def reduced(xp: Any, how: str, lanes: Any) -> Any:
     return getattr(xp, {"and": "all", "or": "any"}.get(how, how))(lanes).astype(lanes.dtype)
 
 
-FOLDS: dict[Any, Callable[..., Any]] = {
-    prims.add_p: np.add,
-    prims.sub_p: np.subtract,
-    prims.mul_p: np.multiply,
-    prims.neg_p: np.negative,
-    prims.abs_p: np.abs,
-    prims.max_p: np.maximum,
-    prims.min_p: np.minimum,
-    prims.sign_p: np.sign,
-    prims.sqrt_p: np.sqrt,
-    prims.is_finite_p: np.isfinite,
-    prims.eq_p: np.equal,
-    prims.ne_p: np.not_equal,
-    prims.lt_p: np.less,
-    prims.le_p: np.less_equal,
-    prims.gt_p: np.greater,
-    prims.ge_p: np.greater_equal,
-    prims.and_p: np.bitwise_and,
-    prims.or_p: np.bitwise_or,
-    prims.not_p: np.invert,
+FOLDS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "neg": np.negative,
+    "abs": np.abs,
+    "max": np.maximum,
+    "min": np.minimum,
+    "sign": np.sign,
+    "sqrt": np.sqrt,
+    "is_finite": np.isfinite,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "and": np.bitwise_and,
+    "or": np.bitwise_or,
+    "not": np.invert,
 }
-_COMMUTATIVE = {prims.add_p, prims.mul_p, prims.max_p, prims.min_p, prims.and_p, prims.or_p}
-_ROUNDINGS = {prims.floor_p, prims.ceil_p, prims.round_p}
+_COMMUTATIVE = {"add", "mul", "max", "min", "and", "or"}
+_ROUNDINGS = {"floor", "ceil", "round"}
 
 
 def _equals(node: Node, number: float) -> bool:
@@ -117,7 +117,7 @@ class Graph:
         if self._count + count > self._limit:
             raise NotScalarError("too many operations")
 
-    def _new(self, op: Any, dtype: Any, args: tuple[Node, ...] = (), depth: int = 0) -> Node:
+    def _new(self, op: str, dtype: Any, args: tuple[Node, ...] = (), depth: int = 0) -> Node:
         self.check_room(1)
         self._count += 1
         return Node(self._count, op, dtype, args, depth)
@@ -159,7 +159,7 @@ class Graph:
             loop.results[-1].value, loop.results[-1].is_wide = loop, carry.is_wide
         return loop.results
 
-    def apply(self, op: Any, dtype: np.dtype, *args: Node, params: Params = ()) -> Node:
+    def apply(self, op: str, dtype: np.dtype, *args: Node, params: Params = ()) -> Node:
         """The node for `op(*args)`, or a simpler one with the same value."""
         if op in _COMMUTATIVE and args[0].number > args[1].number:
             args = args[::-1]
@@ -168,60 +168,60 @@ class Graph:
             self._known[key] = self._simplify(op, dtype, args, params) or self._plain(*key)
         return self._known[key]
 
-    def _plain(self, op: Any, dtype: np.dtype, args: tuple[Node, ...], params: Params = ()) -> Node:
+    def _plain(self, op: str, dtype: np.dtype, args: tuple[Node, ...], params: Params = ()) -> Node:
         node = self._new(op, dtype, args, max(arg.depth for arg in args))
         node.params = params
         return node
 
     def select(self, condition: Node, if_true: Node, if_false: Node) -> Node:
-        return self.apply(prims.select_n_p, if_true.dtype, condition, if_false, if_true)
+        return self.apply("select_n", if_true.dtype, condition, if_false, if_true)
 
     def _simplify(
-        self, op: Any, dtype: np.dtype, args: tuple[Node, ...], params: Params
+        self, op: str, dtype: np.dtype, args: tuple[Node, ...], params: Params
     ) -> Node | None:
         first = args[0]
         if op in FOLDS and all(arg.op == "constant" for arg in args):
             with np.errstate(all="ignore"):
                 return self.constant(FOLDS[op](*(arg.value for arg in args)), dtype)
-        if op is prims.convert_element_type_p:
+        if op == "convert_element_type":
             if first.op == "constant" and np.isfinite(first.value):
                 return self.constant(first.value, dtype)
             return first if first.dtype == dtype else None
-        if op is prims.select_n_p:
+        if op == "select_n":
             return self._simplify_select(*args)
-        if op is prims.div_p and dtype.kind == "f":
+        if op == "div" and dtype.kind == "f":
             return self._divide(*args)
-        if op is prims.integer_pow_p:
+        if op == "integer_pow":
             return self._power(first, dict(params)["y"])
         if op in _ROUNDINGS and first in self._quotients:
             # floor(49 / 49) must be 1, and 49 · (1 / 49) is just below it.
-            exact = self._plain(prims.div_p, dtype, self._quotients[first])
+            exact = self._plain("div", dtype, self._quotients[first])
             return self._plain(op, dtype, (exact,), params)
-        if op in (prims.neg_p, prims.not_p) and first.op is op:
+        if op in ("neg", "not") and first.op == op:
             return first.args[0]
-        if op is prims.abs_p and first.op in (prims.abs_p, prims.neg_p):
+        if op == "abs" and first.op in ("abs", "neg"):
             return self.apply(op, dtype, first.args[0])
-        if op is prims.sub_p and _equals(args[1], 0):
+        if op == "sub" and _equals(args[1], 0):
             return first
-        if op is prims.sub_p and _equals(first, 0):
-            return self.apply(prims.neg_p, dtype, args[1])
+        if op == "sub" and _equals(first, 0):
+            return self.apply("neg", dtype, args[1])
         if op in _COMMUTATIVE:
             return self._simplify_pair(op, *args) or self._simplify_pair(op, *args[::-1])
         return None
 
-    def _simplify_pair(self, op: Any, one: Node, other: Node) -> Node | None:
-        if one is other and op not in (prims.add_p, prims.mul_p):
+    def _simplify_pair(self, op: str, one: Node, other: Node) -> Node | None:
+        if one is other and op not in ("add", "mul"):
             return one
         if one.op != "constant":
             return None
-        if op is prims.add_p or op is prims.or_p:
+        if op == "add" or op == "or":
             absorbs = one.dtype == BOOL
             return other if one.value == 0 else one if absorbs else None
-        if op is prims.mul_p or (op is prims.and_p and one.dtype == BOOL):
+        if op == "mul" or (op == "and" and one.dtype == BOOL):
             return one if one.value == 0 else other if one.value == 1 else None
-        if op is prims.max_p:
+        if op == "max":
             return other if one.value == -np.inf else None
-        if op is prims.min_p:
+        if op == "min":
             return other if one.value == np.inf else None
         return None
 
@@ -230,7 +230,7 @@ class Graph:
             return cases[int(np.clip(int(which.value), 0, len(cases) - 1))]
         if all(case is cases[0] for case in cases):
             return cases[0]
-        if which.op is prims.not_p and which.dtype == BOOL:
+        if which.op == "not" and which.dtype == BOOL:
             return self.select(which.args[0], *cases)
         return None
 
@@ -242,8 +242,8 @@ class Graph:
                 return self.constant(top.value / bottom.value, dtype)
         if _equals(top, 1):
             return None
-        reciprocal = self.apply(prims.div_p, dtype, self.constant(1, dtype), bottom)
-        product = self.apply(prims.mul_p, dtype, top, reciprocal)
+        reciprocal = self.apply("div", dtype, self.constant(1, dtype), bottom)
+        product = self.apply("mul", dtype, top, reciprocal)
         self._quotients[product] = (top, bottom)
         return product
 
@@ -251,9 +251,9 @@ class Graph:
         dtype = base.dtype
         one = self.constant(1, dtype)
         if exponent < 0:
-            return self._power(self.apply(prims.div_p, dtype, one, base), -exponent)
+            return self._power(self.apply("div", dtype, one, base), -exponent)
         if exponent < 2:
             return base if exponent else one
         half = exponent // 2
         halves = self._power(base, half), self._power(base, exponent - half)
-        return self.apply(prims.mul_p, dtype, *halves)
+        return self.apply("mul", dtype, *halves)

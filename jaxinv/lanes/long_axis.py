@@ -9,8 +9,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import primitives as prims
 
+from jaxinv.jaxprs import Equation
 from jaxinv.lanes.graph import Graph, Node, NotScalarError
 from jaxinv.lanes.scalarize import Interpreter, as_nodes, each
 
@@ -51,15 +51,15 @@ class LongAxisInterpreter(Interpreter):
                 self.tables[nodes[-1]] = column.astype(dtype)
         return as_nodes(nodes, self.held(np.shape(value)))
 
-    def _equation(self, equation: Any, args: list[np.ndarray]) -> Any:
-        name, params = equation.primitive.name, equation.params
-        shapes = [atom.aval.shape for atom in equation.invars]
+    def _equation(self, equation: Equation, args: list[np.ndarray]) -> Any:
+        name, params = equation.name, equation.settings
+        shapes = [aval.shape for aval in equation.operands]
         axis = self.long_axis(shapes[0]) if shapes else None
         moved = np.atleast_1d(params[_MOVES_ALONG[name]]) if name in _MOVES_ALONG else ()
         if (axis is not None and axis in moved) or params.get("length") == self._length:
             raise NotScalarError(f"{name} along the long axis")
         if name == "iota":
-            aval = equation.outvars[0].aval
+            aval = equation.results[0]
             return self.constants(np.indices(aval.shape)[params["dimension"]], aval.dtype)
         how = None
         if name in _REDUCTIONS and axis in params["axes"]:
@@ -72,15 +72,11 @@ class LongAxisInterpreter(Interpreter):
             equation = self._keeping_the_axis(equation, shapes)
 
         results = super()._equation(equation, args)
-        listed = results if equation.primitive.multiple_results else [results]
-        for result, variable in zip(listed, equation.outvars, strict=True):
-            if np.shape(result) != self.held(variable.aval.shape):
-                raise NotScalarError(f"{name} makes or breaks the long axis")
         return each(lambda node: self._across(how, node), results) if how else results
 
-    def _keeping_the_axis(self, equation: Any, shapes: list[tuple[int, ...]]) -> Any:
+    def _keeping_the_axis(self, equation: Equation, shapes: list[tuple[int, ...]]) -> Equation:
         """An equation that leaves the long axis whole, with its sizes as they are held."""
-        name, params, result = equation.primitive.name, equation.params, equation.outvars[0].aval
+        name, params, result = equation.name, equation.settings, equation.results[0]
         before, after = self.long_axis(shapes[0]), self.long_axis(result.shape)
         if any(self._length in shape for shape in shapes[1:]) or (before is None) != (
             after is None
@@ -97,7 +93,7 @@ class LongAxisInterpreter(Interpreter):
             key = "limit_indices" if name == "slice" else "slice_sizes"
             is_kept = params[key][before] == self._length and (name == "gather" or before == after)
             sizes = tuple(1 if axis == before else n for axis, n in enumerate(params[key]))
-            equation = equation.replace(params={**params, key: sizes})
+            equation = equation._replace(settings={**params, key: sizes})
         if not is_kept:
             raise NotScalarError(f"{name} along the long axis")
         return equation
@@ -105,5 +101,5 @@ class LongAxisInterpreter(Interpreter):
     def _across(self, how: str, node: Node) -> Node:
         if how == "sum" and not node.is_wide:
             count = self.graph.constant(self._length, node.dtype)
-            return self.graph.apply(prims.mul_p, node.dtype, node, count)
+            return self.graph.apply("mul", node.dtype, node, count)
         return self.graph.across(how, node)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv import jaxprs
 from jaxinv.errors import InputError
 from jaxinv.lanes.emit import Emitter, size_of
 from jaxinv.lanes.graph import Graph, Node, NotScalarError
@@ -48,17 +49,14 @@ class Program:
         one_lane = jax.tree.map(
             lambda a: jax.ShapeDtypeStruct(a.shape[1:], jnp.result_type(a)), args[shared:]
         )
-        traced, self._results = jax.make_jaxpr(function, return_shape=True)(
-            *args[:shared], *one_lane
-        )
+        traced, self._results = jaxprs.trace(function, *args[:shared], *one_lane)
         graph = Graph(limit=_MAX_NODES)
         interpreter = LongAxisInterpreter(graph, long) if long else Interpreter(graph)
         self._interpreter = interpreter
         # Each input is an entry of one of the arguments, or of a tracer that was closed over.
         self._sources: dict[Node, tuple[int, tuple[Any, ...]]] = {}
         self._closed_over = [
-            _held_still(value) if isinstance(value, jax.core.Tracer) else value
-            for value in traced.consts
+            _held_still(value) if jaxprs.is_traced(value) else value for value in traced.consts
         ]
 
         def inputs(place: int, aval: Any, is_mapped: bool = False) -> np.ndarray:
@@ -70,15 +68,13 @@ class Program:
                 self._sources[node] = place, (slice(None),) * is_mapped + index
             return as_nodes(nodes, shape)
 
-        count, first_mapped = len(traced.in_avals), len(jax.tree.leaves(args[:shared]))
+        count, first_mapped = len(traced.arguments), len(jax.tree.leaves(args[:shared]))
         closed_over = [
-            inputs(place, value)
-            if isinstance(value, jax.core.Tracer)
-            else interpreter.constants(value)
+            inputs(place, value) if jaxprs.is_traced(value) else interpreter.constants(value)
             for place, value in enumerate(traced.consts, count)
         ]
-        arguments = [inputs(n, aval, n >= first_mapped) for n, aval in enumerate(traced.in_avals)]
-        outputs = interpreter.run(traced.jaxpr, closed_over, arguments)
+        arguments = [inputs(n, aval, n >= first_mapped) for n, aval in enumerate(traced.arguments)]
+        outputs = interpreter.run(traced, closed_over, arguments)
         self._wanted = [node for output in outputs for node in output.flat]
         self.size = size_of(self._wanted)
         if self.size > MAX_OPERATIONS:

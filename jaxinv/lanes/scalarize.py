@@ -7,32 +7,20 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend import core
-from jax.extend.core import primitives as prims
+from jax import lax
 
+from jaxinv.jaxprs import CALLS, Equation, Jaxpr
 from jaxinv.lanes.graph import BOOL, Graph, Node, NotScalarError
+from jaxinv.lanes.operations import ELEMENTWISE
 
-_ELEMENTWISE = frozenset(
-    """abs acos acosh add and asin asinh atan atan2 atanh cbrt ceil clamp convert_element_type cos
-    cosh digamma div eq erf erf_inv erfc exp exp2 expm1 floor ge gt integer_pow is_finite le lgamma
-    log log1p logistic lt max min mul ne neg not or pow rem round rsqrt select_n sign sin sinh sqrt
-    sub tan tanh xor""".split()  # noqa: SIM905
-)
 _REDUCTIONS = {
-    "reduce_sum": (prims.add_p, 0),
-    "reduce_prod": (prims.mul_p, 1),
-    "reduce_max": (prims.max_p, -np.inf),
-    "reduce_min": (prims.min_p, np.inf),
-    "reduce_and": (prims.and_p, True),
-    "reduce_or": (prims.or_p, False),
+    "reduce_sum": ("add", 0),
+    "reduce_prod": ("mul", 1),
+    "reduce_max": ("max", -np.inf),
+    "reduce_min": ("min", np.inf),
+    "reduce_and": ("and", True),
+    "reduce_or": ("or", False),
 }
-_CALLS = {
-    "jit": "jaxpr",
-    "closed_call": "call_jaxpr",
-    "custom_jvp_call": "call_jaxpr",
-    "custom_vjp_call": "call_jaxpr",
-}
-_BARE_OPERATIONS = {prims.add_p, prims.mul_p}  # their optional settings would hide repeats
 _MAX_ARRAY = 4096
 
 
@@ -77,59 +65,57 @@ class Interpreter:
         dtype = jax.dtypes.canonicalize_dtype(array.dtype)
         return as_nodes([self.graph.constant(entry, dtype) for entry in array.flat], array.shape)
 
-    def call(self, closed: core.ClosedJaxpr, args: Sequence[np.ndarray]) -> list[np.ndarray]:
-        return self.run(closed.jaxpr, [self.constants(value) for value in closed.consts], args)
+    def call(self, jaxpr: Jaxpr, args: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return self.run(jaxpr, [self.constants(value) for value in jaxpr.consts], args)
 
     def run(
-        self, jaxpr: core.Jaxpr, consts: Sequence[np.ndarray], args: Sequence[np.ndarray]
+        self, jaxpr: Jaxpr, consts: Sequence[np.ndarray], args: Sequence[np.ndarray]
     ) -> list[np.ndarray]:
-        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args], strict=True))
+        try:
+            return jaxpr.interpret(self._checked, self.constants, consts, args)
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            # Such as a setting that keeps its name in a later JAX, but takes another form.
+            raise NotScalarError("an operation in a form that is not known") from error
 
-        def read(atom: Any) -> np.ndarray:
-            if isinstance(atom, core.Literal):
-                return self.constants(atom.val, atom.aval.dtype)  # type: ignore[attr-defined]
-            return values[atom]
+    def _checked(self, equation: Equation, args: list[np.ndarray]) -> list[np.ndarray]:
+        """The equation's results, which must have the shapes and types that JAX gives them."""
+        if equation.unknown:
+            raise NotScalarError(f"{equation.name} {equation.unknown}")
+        for aval in equation.results:
+            size = math.prod(self.held(aval.shape))
+            if getattr(aval.dtype, "kind", "?") not in "biuf" or size > _MAX_ARRAY:
+                raise NotScalarError(f"an array {aval}")
+        found = self._equation(equation, args)
+        results = [np.asarray(r, object) for r in (found if isinstance(found, list) else [found])]
+        for result, aval in zip(results, equation.results, strict=True):
+            has_other_type = result.size and result.flat[0].dtype != aval.dtype
+            if has_other_type or result.shape != self.held(aval.shape):
+                raise NotScalarError(f"{equation.name} does not give {aval}")
+        return results
 
-        for equation in jaxpr.eqns:
-            for variable in equation.outvars:
-                aval: Any = variable.aval
-                if (
-                    getattr(aval.dtype, "kind", "?") not in "biuf"
-                    or math.prod(self.held(aval.shape)) > _MAX_ARRAY
-                ):
-                    raise NotScalarError(f"an array {aval}")
-            results = self._equation(equation, [read(atom) for atom in equation.invars])
-            if not equation.primitive.multiple_results:
-                results = [results]
-            for variable, result in zip(equation.outvars, results, strict=True):
-                values[variable] = np.asarray(result, object)
-        return [read(atom) for atom in jaxpr.outvars]
-
-    def _equation(self, equation: Any, args: list[np.ndarray]) -> Any:
-        op, params = equation.primitive, equation.params
-        if op.name in _CALLS:
-            return self.call(params[_CALLS[op.name]], args)
-        aval: Any = equation.outvars[0].aval if equation.outvars else None
+    def _equation(self, equation: Equation, args: list[np.ndarray]) -> Any:
+        """One array of nodes, or a list of them."""
+        name, settings = equation.name, equation.settings
+        if name in CALLS:
+            return self.call(settings["body"], args)
+        aval: Any = equation.results[0] if equation.results else None
         if aval is not None and self.long_axis(aval.shape) is not None:
-            aval = aval.update(shape=self.held(aval.shape))
-        if op.name in _ELEMENTWISE:
-            if op is prims.convert_element_type_p:
-                params = {"new_dtype": params["new_dtype"], "weak_type": False, "sharding": None}
-            settings = () if op in _BARE_OPERATIONS else tuple(params.items())
-            apply = functools.partial(self.graph.apply, op, aval.dtype, params=settings)
-            return each(apply, *args)
-        if op.name in _REDUCTIONS:
-            return self._reduce(*_REDUCTIONS[op.name], args[0], params["axes"], aval.dtype)
-        handler = getattr(self, f"_on_{op.name.replace('-', '_')}", None)
+            aval = jax.ShapeDtypeStruct(self.held(aval.shape), aval.dtype)
+        if name in ELEMENTWISE:
+            params = tuple(settings.items())
+            return each(functools.partial(self.graph.apply, name, aval.dtype, params=params), *args)
+        if name in _REDUCTIONS:
+            return self._reduce(*_REDUCTIONS[name], args[0], settings["axes"], aval.dtype)
+        handler = getattr(self, f"_on_{name}", None)
         if handler is None:
-            raise NotScalarError(op.name)
-        return handler(aval, *args, **params)
+            raise NotScalarError(name)
+        return handler(aval, *args, **settings)
 
-    def _combine(self, op: Any, dtype: np.dtype, *arrays: Any) -> np.ndarray:
+    def _combine(self, op: str, dtype: np.dtype, *arrays: Any) -> np.ndarray:
         return each(functools.partial(self.graph.apply, op, dtype), *arrays)
 
     def _reduce(
-        self, op: Any, identity: Any, array: np.ndarray, axes: Sequence[int], dtype: np.dtype
+        self, op: str, identity: Any, array: np.ndarray, axes: Sequence[int], dtype: np.dtype
     ) -> np.ndarray:
         kept = tuple(size for axis, size in enumerate(array.shape) if axis not in axes)
         count = math.prod(array.shape[axis] for axis in axes)
@@ -144,13 +130,13 @@ class Interpreter:
     # Arithmetic
 
     def _on_add_any(self, aval: Any, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return self._combine(prims.add_p, aval.dtype, one, other)
+        return self._combine("add", aval.dtype, one, other)
 
     def _on_square(self, aval: Any, array: np.ndarray) -> np.ndarray:
-        return self._combine(prims.mul_p, aval.dtype, array, array)
+        return self._combine("mul", aval.dtype, array, array)
 
     def _on_dot_general(
-        self, aval: Any, left: np.ndarray, right: np.ndarray, *, dimension_numbers: Any, **_: Any
+        self, aval: Any, left: np.ndarray, right: np.ndarray, *, dimension_numbers: Any
     ) -> np.ndarray:
         if any(node.dtype != aval.dtype for array in (left, right) for node in array.flat[:1]):
             raise NotScalarError("a product of mixed types")
@@ -162,29 +148,32 @@ class Interpreter:
 
         left, right = map(as_matrices, (left, right), *dimension_numbers)
         self.graph.check_room(aval.size * left.shape[2])
-        products = self._combine(prims.mul_p, aval.dtype, left[:, :, None], right[:, None])
-        return self._reduce(prims.add_p, 0, products, [3], aval.dtype).reshape(aval.shape)
+        products = self._combine("mul", aval.dtype, left[:, :, None], right[:, None])
+        return self._reduce("add", 0, products, [3], aval.dtype).reshape(aval.shape)
 
     def _on_cumsum(self, aval: Any, array: np.ndarray, *, axis: int, reverse: bool) -> np.ndarray:
         sums = array.copy()
         ordered = np.moveaxis(sums, axis, 0)[:: -1 if reverse else 1]
         for index in range(1, len(ordered)):
             pair = ordered[index - 1, ...], ordered[index, ...]
-            ordered[index, ...] = self._combine(prims.add_p, aval.dtype, *pair)
+            ordered[index, ...] = self._combine("add", aval.dtype, *pair)
         return sums
 
     # Moving entries about
 
-    def _on_reshape(self, aval: Any, array: np.ndarray, *, dimensions: Any, **_: Any) -> np.ndarray:
+    def _on_reshape(self, aval: Any, array: np.ndarray, *, dimensions: Any) -> np.ndarray:
         return (array.transpose(dimensions) if dimensions else array).reshape(aval.shape)
 
-    def _on_squeeze(self, aval: Any, array: np.ndarray, **_: Any) -> np.ndarray:
-        return array.reshape(aval.shape)
+    def _on_squeeze(self, aval: Any, array: np.ndarray, *, dimensions: Any) -> np.ndarray:
+        return array.squeeze(tuple(dimensions))
 
-    _on_copy = _on_stop_gradient = _on_squeeze
+    def _on_copy(self, aval: Any, array: np.ndarray) -> np.ndarray:
+        return array
+
+    _on_stop_gradient = _on_copy
 
     def _on_broadcast_in_dim(
-        self, aval: Any, array: np.ndarray, *, broadcast_dimensions: Any, **_: Any
+        self, aval: Any, array: np.ndarray, *, broadcast_dimensions: Any
     ) -> np.ndarray:
         sizes = dict(zip(broadcast_dimensions, array.shape, strict=True))
         aligned = array.reshape([sizes.get(axis, 1) for axis in range(aval.ndim)])
@@ -213,8 +202,11 @@ class Interpreter:
     ) -> np.ndarray:
         return array[tuple(map(slice, start_indices, limit_indices, strides or [1] * array.ndim))]
 
-    def _on_iota(self, aval: Any, *, dimension: int, **_: Any) -> np.ndarray:
+    def _on_iota(self, aval: Any, *, dimension: int) -> np.ndarray:
         return self.constants(np.indices(aval.shape)[dimension], aval.dtype)
+
+    def _on_empty(self, aval: Any) -> np.ndarray:
+        return self.constants(np.zeros(aval.shape), aval.dtype)
 
     def _on_pad(
         self, aval: Any, array: np.ndarray, filler: np.ndarray, *, padding_config: Any
@@ -246,7 +238,7 @@ class Interpreter:
         with jax.ensure_compile_time_eval():
             places = np.arange(array.size).reshape(array.shape)
             settings = {**params, "fill_value": -1}
-            taken = np.asarray(prims.gather_p.bind(places, _known(indices).astype(int), **settings))
+            taken = np.asarray(lax.gather(places, _known(indices).astype(int), **settings))
         if (taken < 0).any():
             raise NotScalarError("an index out of range")
         return array.ravel()[taken]
@@ -257,27 +249,26 @@ class Interpreter:
         chosen = cases[0]
         for number, case in enumerate(cases[1:], 1):
             threshold = self.graph.constant(number, index.dtype)
-            reached = self.graph.apply(prims.ge_p, BOOL, index, threshold)
+            reached = self.graph.apply("ge", BOOL, index, threshold)
             chosen = each(functools.partial(self.graph.select, reached), case, chosen)
         return chosen
 
     def _on_cond(
-        self, aval: Any, index: np.ndarray, *args: np.ndarray, branches: Any, **params: Any
+        self, aval: Any, index: np.ndarray, *args: np.ndarray, branches: list[Jaxpr]
     ) -> list[np.ndarray]:
-        if params.get("branches_platforms"):
-            raise NotScalarError("a branch on the platform")
         results = [self.call(branch, args) for branch in branches]
         return [self._choose(index.item(), cases) for cases in zip(*results, strict=True)]
 
-    def _on_scan(self, aval: Any, *args: np.ndarray, jaxpr: Any, **params: Any) -> list[np.ndarray]:
+    def _on_scan(
+        self, aval: Any, *args: np.ndarray, jaxpr: Jaxpr, **params: Any
+    ) -> list[np.ndarray]:
         carry_at = params["num_consts"]
         sequences_at = carry_at + params["num_carry"]
         consts, carry = args[:carry_at], list(args[carry_at:sequences_at])
         length = params["length"]
-        self.graph.check_room(length * len(jaxpr.eqns))
+        self.graph.check_room(length * jaxpr.size)
         stacked = [
-            np.empty((length, *self.held(out.shape)), object)
-            for out in jaxpr.out_avals[len(carry) :]
+            np.empty((length, *self.held(out.shape)), object) for out in jaxpr.results[len(carry) :]
         ]
         for step in range(length)[:: -1 if params["reverse"] else 1]:
             current = [sequence[step, ...] for sequence in args[sequences_at:]]
@@ -288,7 +279,7 @@ class Interpreter:
         return carry + stacked
 
     def _on_while(
-        self, aval: Any, *args: np.ndarray, cond_jaxpr: Any, body_jaxpr: Any, **params: Any
+        self, aval: Any, *args: np.ndarray, cond_jaxpr: Jaxpr, body_jaxpr: Jaxpr, **params: Any
     ) -> list[np.ndarray]:
         body_at = params["cond_nconsts"]
         state_at = body_at + params["body_nconsts"]
@@ -297,7 +288,7 @@ class Interpreter:
         def with_condition(state: list[np.ndarray]) -> list[np.ndarray]:
             # A loop that was itself vmapped has a condition for each entry of its leading axes.
             (goes_on,) = self.call(cond_jaxpr, [*args[:body_at], *state])
-            any_goes_on = self._reduce(prims.or_p, False, goes_on, range(goes_on.ndim), BOOL)
+            any_goes_on = self._reduce("or", False, goes_on, range(goes_on.ndim), BOOL)
             return [each(functools.partial(self.graph.across, "or"), any_goes_on), goes_on, *state]
 
         def flat(arrays: list[np.ndarray]) -> list[Node]:
@@ -309,7 +300,7 @@ class Interpreter:
 
         starts = with_condition(start)
         self._depth += 1
-        shapes = [(), *(out.shape for out in (*cond_jaxpr.out_avals, *body_jaxpr.out_avals))]
+        shapes = [(), *(out.shape for out in (*cond_jaxpr.results, *body_jaxpr.results))]
         carries = [
             self.graph.carry(node.dtype, self._depth, self.long_axis(shape) is not None)
             for array, shape in zip(starts, shapes, strict=True)

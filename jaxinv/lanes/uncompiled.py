@@ -5,19 +5,19 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jax.extend.core import primitives as prims
 
 from jaxinv.lanes.graph import BOOL, FOLDS, Loop, Node, reachable, reduced
+from jaxinv.lanes.operations import in_jax
 
 # On floats, NumPy gives these as XLA does, up to rounding. JAX itself runs any other operation.
-_ON_FLOATS = {
-    prims.div_p: np.divide,
-    prims.exp_p: np.exp,
-    prims.expm1_p: np.expm1,
-    prims.floor_p: np.floor,
-    prims.log_p: np.log,
-    prims.log1p_p: np.log1p,
-    prims.pow_p: np.power,
+_ON_FLOATS: dict[str, Callable[..., Any]] = {
+    "div": np.divide,
+    "exp": np.exp,
+    "expm1": np.expm1,
+    "floor": np.floor,
+    "log": np.log,
+    "log1p": np.log1p,
+    "pow": np.power,
 }
 
 Values = dict[Node, np.ndarray]
@@ -99,8 +99,8 @@ def _function(node: Node) -> Callable[..., Any]:
         return FOLDS[node.op]
     if node.op in _ON_FLOATS and all(arg.dtype.kind == "f" for arg in node.args):
         return _ON_FLOATS[node.op]
-    if node.op is prims.select_n_p and node.args[0].dtype == BOOL:
+    if node.op == "select_n" and node.args[0].dtype == BOOL:
         return lambda which, if_false, if_true: np.where(which, if_true, if_false)
-    if node.op is prims.convert_element_type_p and node.args[0].dtype.kind != "f":
+    if node.op == "convert_element_type" and node.args[0].dtype.kind != "f":
         return functools.partial(np.asarray, dtype=node.dtype)
-    return lambda *args: np.asarray(node.op.bind(*np.broadcast_arrays(*args), **dict(node.params)))
+    return lambda *args: np.asarray(in_jax(node.op, node.params)(*np.broadcast_arrays(*args)))

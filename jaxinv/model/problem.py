@@ -16,11 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxinv import jaxprs
 from jaxinv.errors import InputError
 from jaxinv.model import integers
 from jaxinv.model.declarations import Constraint, Relation, Total, Values, share_of
 from jaxinv.model.model import Model
-from jaxinv.model.tracing import call_named, call_user, equations
+from jaxinv.model.tracing import call_named, call_user
 from jaxinv.model.values import Ordered, Shape, count_items
 
 Named = dict[str, Any]
@@ -332,11 +333,11 @@ class Problem:
 
     def _check_items_are_apart(self, x: Any, item: Data) -> None:
         """Catch the two slips that would silently change a multi-item model's meaning."""
-        traced = jax.make_jaxpr(self.item_terms)(x, item)
+        traced, _ = jaxprs.trace(self.item_terms, x, item)
         if not self.is_multi_item:
             return
-        for equation in equations(traced.jaxpr):
-            if equation.primitive.name == "reduce_sum" and not equation.params["axes"]:
+        for equation in traced.equations():
+            if equation.name == "reduce_sum" and equation.settings.get("axes") == ():
                 raise InputError(
                     "the model takes jnp.sum of a single number. A multi-item model is written for "
                     "one item: the objective is summed for you, and total(...) sums a constraint"

@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import find_top_trace
 
 from jaxinv.errors import InputError, check_names
+from jaxinv.jaxprs import is_traced
 from jaxinv.model.declarations import Parameter
 
 Shape = tuple[int, ...]
@@ -25,21 +25,6 @@ class Ordered(dict[str, Any]):
     @classmethod
     def tree_unflatten(cls, names: tuple[str, ...], values: tuple[Any, ...]) -> "Ordered":
         return cls(zip(names, values, strict=True))
-
-
-def is_traced(tree: Any) -> bool:
-    """Whether any value is abstract, as under jit, vmap or grad."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def is_transformed() -> bool:
-    """Whether the caller runs under jit, vmap or grad, even on values that are all known."""
-    return find_top_trace(()) is not _plain_trace()
-
-
-def _plain_trace() -> Any:
-    with jax.core.eval_context():
-        return find_top_trace(())
 
 
 def as_numbers(what: str, value: Any) -> Any:

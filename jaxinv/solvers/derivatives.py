@@ -19,9 +19,10 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from jaxinv import lanes
+from jaxinv.jaxprs import is_traced, untransformed
 from jaxinv.model import Model
 from jaxinv.model.problem import HINT, Box, Data, Layout, Problem, problem_for, traced_once
-from jaxinv.model.values import Ordered, is_traced
+from jaxinv.model.values import Ordered
 from jaxinv.solvers import hints, results
 from jaxinv.solvers.items import has_few_items
 from jaxinv.solvers.local import newton
@@ -58,7 +59,7 @@ def _with_rule(run: Callable[[Named], Solution], model: Model, rule: Any) -> Any
         if is_traced(values):
             solution = found(values)  # through this rule again, for higher derivatives
         else:
-            with jax.core.eval_context():  # as a plain call, which shares its compiled code
+            with untransformed():  # as a plain call, which shares its compiled code
                 solution = found(values)
         whole = {n: solution.variables[n] for n, v in model.variables.items() if v.integer}
         # A parameter that does not change must not bring in its slope, which may be infinite.
@@ -88,7 +89,7 @@ def _by_jacobian(
     def column(values: Named, solution: Solution, unit: Named) -> Named:
         return rule(problem, values, unit, solution)
 
-    with jax.core.eval_context():
+    with untransformed():
         program = problem.cached((rule, "columns"), lambda: lanes.jit_when_it_pays(column, 2))
         columns = program(values, solution, layout.unpack(np.eye(layout.size)))
     change = layout.pack(changes)

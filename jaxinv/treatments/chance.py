@@ -14,10 +14,10 @@ import numpy as np
 from jax import lax
 
 from jaxinv.errors import InputError, check_names
+from jaxinv.jaxprs import Equation, is_traced, trace
 from jaxinv.model import Constraint, Model, Total, Values
 from jaxinv.model.declarations import as_dict, replaced, share_of
 from jaxinv.model.remarks import Remark
-from jaxinv.model.values import is_traced
 from jaxinv.solvers.solution import Solution
 from jaxinv.treatments.derive import added, derived, level
 from jaxinv.treatments.parameters import WEIGHT, Numbers, declared, numbers_at, with_weight
@@ -187,14 +187,16 @@ def _count(numbers: Numbers) -> int:
 
 def _appearances(function: Callable[[Point], list[Any]], point: Point) -> list[set[str]]:
     """For each result, the names that it is computed from."""
-    jaxpr = jax.make_jaxpr(lambda *values: function(dict(zip(point, values, strict=True))))(
-        *point.values()
-    ).jaxpr
-    sources = {id(variable): {name} for variable, name in zip(jaxpr.invars, point, strict=True)}
-    for equation in jaxpr.eqns:
-        names: set[str] = set().union(*(sources.get(id(atom), ()) for atom in equation.invars))
-        sources |= {id(variable): names for variable in equation.outvars}
-    return [sources.get(id(atom), set()) for atom in jaxpr.outvars]
+
+    def merged(equation: Equation, operands: list[set[str]]) -> list[set[str]]:
+        return [set().union(*operands)] * len(equation.results)
+
+    jaxpr, _ = trace(
+        lambda *values: function(dict(zip(point, values, strict=True))), *point.values()
+    )
+    return jaxpr.interpret(
+        merged, lambda _: set(), [set() for _ in jaxpr.consts], [{name} for name in point]
+    )
 
 
 def _crisp_point(

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinv.errors import InputError, check_names
+from jaxinv.jaxprs import is_traced
 from jaxinv.model import Model, Parameter, Values, Variable, at_most
 from jaxinv.model.declarations import share_of
 from jaxinv.model.model import Preliminary
 from jaxinv.model.remarks import Remark
-from jaxinv.model.values import is_traced
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import solve

@@ -7,10 +7,11 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxinv.errors import InputError
+from jaxinv.jaxprs import is_traced
 from jaxinv.uncertainty.fuzzy import Corners, Fuzzy, corners_from
 from jaxinv.uncertainty.number import UP, Parts
 from jaxinv.uncertainty.sides import Curve, Power, Side
-from jaxinv.uncertainty.values import Value, is_traced, mapped_corners, require, where
+from jaxinv.uncertainty.values import Value, mapped_corners, require, where
 
 _SIDE_TOLERANCE = 1e-6  # loose enough for a side computed in 32 bits
 

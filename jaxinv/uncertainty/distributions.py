@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 from jaxinv.errors import InputError
+from jaxinv.jaxprs import is_traced
 from jaxinv.uncertainty.number import DOWN, UP, Levels, Parts, Uncertain, within
 from jaxinv.uncertainty.straight import Interval
 from jaxinv.uncertainty.values import (
     Value,
-    is_traced,
     library,
     mapped_corners,
     ramp,

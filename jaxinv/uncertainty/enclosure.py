@@ -6,22 +6,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax.extend import core, source_info_util
 
+from jaxinv import jaxprs
 from jaxinv.errors import InputError
+from jaxinv.jaxprs import Equation, Jaxpr
 from jaxinv.uncertainty import enclosure_rules as rules
 from jaxinv.uncertainty.enclosure_rules import Span, UnsupportedError, span
 
 _MONOTONE_SUFFIX = "_monotone_by_sign"
-_CALLS = {
-    "jit": "jaxpr",
-    "checkpoint": "jaxpr",
-    "remat2": "jaxpr",
-    "closed_call": "call_jaxpr",
-    "custom_jvp_call": "call_jaxpr",
-    "custom_vjp_call": "call_jaxpr",
-}
 
 
 def enclose(function: Callable[[Any], Any], low: Any, high: Any) -> tuple[Any, Any]:
@@ -44,9 +36,9 @@ def enclose(function: Callable[[Any], Any], low: Any, high: Any) -> tuple[Any, A
     spans = list(map(_as_span, jax.tree.leaves(low), jax.tree.leaves(high)))
     example = jax.tree.unflatten(jax.tree.structure(low), [interval.low for interval in spans])
     # A fresh function, since JAX would reuse a trace with what was closed over the last time.
-    closed, shapes = jax.make_jaxpr(lambda tree: function(tree), return_shape=True)(example)
+    jaxpr, shapes = jaxprs.trace(lambda tree: function(tree), example)
     try:
-        results = _run(closed, *spans)
+        results = _run(jaxpr, *spans)
     except _PlacedError as error:
         place = f", at {error.place}" if error.place else ""
         raise InputError(f"interval arithmetic does not support {error}{place}") from None
@@ -75,77 +67,55 @@ def _as_span(low: Any, high: Any) -> Span:
     return rules.between(jnp.asarray(low, dtype), jnp.asarray(high, dtype))
 
 
-def _run(program: Any, *arguments: Any) -> list[Any]:
-    """Evaluate a jaxpr, closed or not, on values of which any may be a Span."""
-    jaxpr, consts = getattr(program, "jaxpr", program), getattr(program, "consts", ())
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *arguments], strict=True))
-
-    def read(atom: Any) -> Any:
-        if isinstance(atom, core.Literal):  # as NumPy, so that its sign is known when tracing
-            return np.asarray(atom.val, atom.aval.dtype)[()]  # type: ignore[attr-defined]
-        return values[atom]
-
-    for equation in _needed(jaxpr):
-        results = _evaluate(equation, [read(atom) for atom in equation.invars])
-        results = results if equation.primitive.multiple_results else [results]
-        values.update(zip(equation.outvars, results, strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+def _run(jaxpr: Jaxpr, *arguments: Any) -> list[Any]:
+    """Evaluate a jaxpr on values of which any may be a Span."""
+    # Literals stay NumPy's, so that their signs are known when tracing. A derivative leaves many
+    # equations that no result depends on.
+    return jaxpr.interpret(
+        _evaluate, lambda literal: literal[()], jaxpr.consts, arguments, skip_unused=True
+    )
 
 
-def _needed(jaxpr: core.Jaxpr) -> list[Any]:
-    """The equations that the results depend on. A derivative leaves many that they do not."""
-    wanted, needed = set(map(id, jaxpr.outvars)), []
-    for equation in reversed(jaxpr.eqns):
-        if not wanted.isdisjoint(map(id, equation.outvars)):
-            wanted.update(map(id, equation.invars))
-            needed.append(equation)
-    return needed[::-1]
-
-
-def _evaluate(equation: Any, operands: list[Any]) -> Any:
-    def bind(*crisp: Any) -> Any:
-        with equation.ctx.manager:
-            settings = equation.primitive.get_bind_params(equation.params)
-            return equation.primitive.bind(*crisp, **settings)
-
-    if not _any_span(operands):
-        return bind(*operands)
-    name = equation.primitive.name
+def _evaluate(equation: Equation, operands: list[Any]) -> list[Any]:
     try:
-        return _extend(name, bind, operands, equation.params)
+        results = _extend(equation, operands) if _any_span(operands) else equation.bind(*operands)
     except UnsupportedError as cause:
-        error = _PlacedError(f"the operation {name!r}" + (f" ({cause})" if cause.args else ""))
-        error.place = source_info_util.summarize(equation.source_info)
+        detail = f" ({cause})" if cause.args else ""
+        error = _PlacedError(f"the operation {equation.name!r}{detail}")
+        error.place = equation.place
         raise error from None
     except _PlacedError as error:
         # A jitted function remembers the place of its first call, which may not be this one.
-        if name == "jit" or not error.place:
-            error.place = source_info_util.summarize(equation.source_info)
+        if equation.name == "jit" or not error.place:
+            error.place = equation.place
         raise
+    return results if isinstance(results, list) else [results]
 
 
-def _extend(name: str, bind: rules.Bind, operands: list[Any], settings: dict[str, Any]) -> Any:
+def _extend(equation: Equation, operands: list[Any]) -> Any:
+    name, settings, bind = equation.name, equation.settings, equation.bind
+    if name not in _KNOWN:
+        raise UnsupportedError
+    if equation.unknown:
+        raise UnsupportedError(equation.unknown)
     if name in rules.RULES:
         return rules.RULES[name](bind, *operands)
     if name in rules.RULES_WITH_SETTINGS:
         return rules.RULES_WITH_SETTINGS[name](bind, *operands, **settings)
     if name == "custom_jvp_call" and _is_declared_monotone(operands, **settings):
         return rules.monotone_by_sign(bind, *operands)
-    if name in _CALLS:
-        return _run(settings[_CALLS[name]], *operands)
-    if name in _CONTROL_FLOW:
-        return _CONTROL_FLOW[name](*operands, **settings)
-    raise UnsupportedError
+    if name in jaxprs.CALLS:
+        return _run(settings["body"], *operands)
+    return _CONTROL_FLOW[name](*operands, **settings)
 
 
 def _any_span(values: Sequence[Any]) -> bool:
     return any(isinstance(value, Span) for value in values)
 
 
-def _is_declared_monotone(operands: list[Any], call_jaxpr: Any, num_consts: int, **_: Any) -> bool:
+def _is_declared_monotone(operands: list[Any], body: Jaxpr, num_consts: int) -> bool:
     # The declaration says nothing of the values that the function closes over.
-    name = call_jaxpr.jaxpr.debug_info.func_name
-    return name.endswith(_MONOTONE_SUFFIX) and not _any_span(operands[:num_consts])
+    return body.name.endswith(_MONOTONE_SUFFIX) and not _any_span(operands[:num_consts])
 
 
 def _widened(values: Sequence[Any], patterns: Sequence[Any]) -> list[Any]:
@@ -154,10 +124,7 @@ def _widened(values: Sequence[Any], patterns: Sequence[Any]) -> list[Any]:
     return [span(value) if isinstance(pattern, Span) else value for value, pattern in pairs]
 
 
-def _cond(index: Any, *operands: Any, branches: Any, **settings: Any) -> list[Any]:
-    if settings.get("branches_platforms"):
-        raise UnsupportedError("a branch on the platform")
-
+def _cond(index: Any, *operands: Any, branches: list[Jaxpr]) -> list[Any]:
     # A result that is crisp in every branch stays so, as it may serve as an index.
     shapes = [jax.eval_shape(functools.partial(_run, branch, *operands)) for branch in branches]
     patterns = functools.reduce(_widened, shapes)
@@ -187,7 +154,7 @@ def _settled(step: Callable[[list[Any]], list[Any]], carry: Sequence[Any]) -> li
 
 
 def _scan(
-    *operands: Any, jaxpr: Any, num_consts: int, num_carry: int, **settings: Any
+    *operands: Any, jaxpr: Jaxpr, num_consts: int, num_carry: int, length: int, reverse: bool
 ) -> list[Any]:
     consts, sequences = operands[:num_consts], operands[num_consts + num_carry :]
 
@@ -199,13 +166,12 @@ def _scan(
         return step(carry, jax.tree.map(lambda s: jnp.zeros(s.shape[1:], s.dtype), sequences))[0]
 
     start = _settled(any_step, operands[num_consts : num_consts + num_carry])
-    loop = {key: settings[key] for key in ("length", "reverse")}
-    carry, stacked = jax.lax.scan(step, start, sequences, **loop)
+    carry, stacked = jax.lax.scan(step, start, sequences, length, reverse)
     return [*carry, *stacked]
 
 
 def _while(
-    *operands: Any, cond_jaxpr: Any, body_jaxpr: Any, cond_nconsts: int, body_nconsts: int
+    *operands: Any, cond_jaxpr: Jaxpr, body_jaxpr: Jaxpr, cond_nconsts: int, body_nconsts: int
 ) -> list[Any]:
     state_at = cond_nconsts + body_nconsts
 
@@ -222,3 +188,4 @@ def _while(
 
 
 _CONTROL_FLOW: dict[str, Callable[..., list[Any]]] = {"cond": _cond, "scan": _scan, "while": _while}
+_KNOWN = {*rules.RULES, *rules.RULES_WITH_SETTINGS, *jaxprs.CALLS, *_CONTROL_FLOW}

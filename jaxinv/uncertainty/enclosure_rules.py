@@ -284,7 +284,7 @@ _GROUPS: dict[str, Callable[..., Any]] = {
     round sign reduce_sum reduce_max reduce_min cumsum cummax cummin broadcast_in_dim reshape
     squeeze transpose rev concatenate stack unstack split slice pad tile copy stop_gradient name
     reduce_precision optimization_barrier""": rising,
-    "log log1p sqrt asin acosh atanh erf_inv": _within_domain(rising),
+    "log log1p log2 sqrt asin acosh atanh erf_inv": _within_domain(rising),
     "neg erfc": _falling,
     "acos": _within_domain(_falling),
     "rsqrt": lambda bind, x: _undefined_where(x.low <= 0, _falling(bind, x)),

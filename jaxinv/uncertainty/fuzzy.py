@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from jaxinv.jaxprs import is_traced
 from jaxinv.uncertainty.number import DOWN, UP, Levels, Parts, Uncertain, within
 from jaxinv.uncertainty.sides import LINE, Side, last_level
 from jaxinv.uncertainty.values import (
     Value,
     as_level,
     as_value,
-    is_traced,
     library,
     ramp,
     ratio,

@@ -10,12 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinv.errors import InputError
+from jaxinv.jaxprs import is_traced
 
 Value = Any  # a number, an array or a tracer
-
-
-def is_traced(*values: Value) -> bool:
-    return any(isinstance(value, jax.core.Tracer) for value in values)
 
 
 def library(*values: Value) -> Any:
@@ -49,7 +46,7 @@ def as_level(name: str, given: Any) -> Value:
 
 def require(holds: Callable[..., Value], rule: str, *values: Value) -> None:
     """Refuse the first entry of concrete `values` that breaks the rule."""
-    if is_traced(*values):
+    if is_traced(values):
         return
     arrays = np.broadcast_arrays(*values)
     broken = np.flatnonzero(~holds(*arrays))

@@ -1,0 +1,348 @@
+"""All that depends on JAX's internals, in terms that are the same for each of its releases.
+
+Nothing here asks for a version number. What a release may change is looked up or tried, and what
+is not recognised is reported as such, so that the caller can fall back or refuse.
+"""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.extend import core, source_info_util
+from jax.interpreters import ad, batching, mlir
+
+T = TypeVar("T")
+
+# Tracing
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any value is abstract, as under jit, vmap or grad."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def untransformed() -> AbstractContextManager[Any]:
+    """A context in which calls run at once, as they would outside any jit, vmap or grad."""
+    return jax.core.eval_context()
+
+
+def is_transformed() -> bool:
+    """Whether the caller runs under jit, vmap or grad, even on values that are all known."""
+    current = core.find_top_trace(())
+    with untransformed():
+        return current is not core.find_top_trace(())
+
+
+def marker(name: str) -> Callable[[Any], Any]:
+    """An identity that stays in a jaxpr as the operation `name`, which no interpreter knows."""
+    primitive = core.Primitive(name)
+    primitive.def_impl(lambda value: value)
+    primitive.def_abstract_eval(lambda aval: aval)
+    mlir.register_lowering(primitive, lambda _, value: [value])
+    batching.defvectorized(primitive)
+    ad.defjvp(primitive, lambda tangent, _: tangent)
+    return primitive.bind
+
+
+def count_as_library(folder: str) -> None:
+    """Have `Equation.place` name the line that calls into `folder`, and none inside it."""
+    source_info_util.register_exclusion(folder)
+
+
+# Reading a traced function
+
+
+class Equation(NamedTuple):
+    """One operation of a jaxpr. Each operand and result has a `shape` and a `dtype`.
+
+    `settings` has exactly the keys that `_SETTINGS` lists, and for each of `CALLS` a `body`. If
+    JAX gave other settings, `unknown` says which, and only `bind` can be trusted with it.
+    """
+
+    name: str
+    settings: dict[str, Any]
+    unknown: str
+    operands: list[Any]
+    results: list[Any]
+    original: Any
+
+    def bind(self, *operands: Any) -> Any:
+        """The operation as JAX runs it, which gives one array or a list of them."""
+        primitive = self.original.primitive
+        with self.original.ctx.manager:
+            found = primitive.bind(*operands, **primitive.get_bind_params(self.original.params))
+        return list(found) if primitive.multiple_results else found
+
+    @property
+    def place(self) -> str:
+        """The line of the user's code that led to it."""
+        return source_info_util.summarize(self.original.source_info)
+
+
+class Jaxpr:
+    """A traced function, with the `consts` that it closes over."""
+
+    def __init__(self, original: Any) -> None:
+        # JAX 0.10 wraps some jaxprs together with their constants; later ones hold their own.
+        self._jaxpr = getattr(original, "jaxpr", original)
+        self.consts = list(getattr(original, "consts", ()))
+        self.arguments = [variable.aval for variable in self._jaxpr.invars]
+        self.results = [atom.aval for atom in self._jaxpr.outvars]
+        self.size = len(self._jaxpr.eqns)
+
+    @property
+    def name(self) -> str:
+        return self._jaxpr.debug_info.func_name
+
+    def without_consts(self) -> Callable[..., list[Any]]:
+        """The function itself, taking a list of values for `consts` before its arguments."""
+        return functools.partial(jax.core.eval_jaxpr, self._jaxpr)
+
+    def interpret(
+        self,
+        apply: Callable[[Equation, list[T]], Sequence[T]],
+        literal: Callable[[np.ndarray], T],
+        consts: Sequence[T],
+        arguments: Sequence[T],
+        skip_unused: bool = False,
+    ) -> list[T]:
+        """The results, on values of any kind. `apply` gives all the results of one equation."""
+        jaxpr = self._jaxpr
+        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *arguments], strict=True))
+
+        def read(atom: Any) -> T:
+            if isinstance(atom, core.Literal):
+                return literal(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
+            return values[atom]
+
+        for original in _used(jaxpr) if skip_unused else jaxpr.eqns:
+            results = apply(_equation(original), [read(atom) for atom in original.invars])
+            values.update(zip(original.outvars, results, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def equations(self) -> Iterator[Equation]:
+        """Every equation, those of the functions that it calls included."""
+        for original in self._jaxpr.eqns:
+            yield _equation(original)
+            for inner in core.jaxprs_in_params(original.params):
+                yield from Jaxpr(inner).equations()
+
+
+def trace(function: Callable[..., Any], *args: Any) -> tuple[Jaxpr, Any]:
+    """`function` on the leaves of `args`, and the shapes of its results as a pytree."""
+    original, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    return Jaxpr(original), shapes
+
+
+def _used(jaxpr: Any) -> list[Any]:
+    wanted, used = set(map(id, jaxpr.outvars)), []
+    for equation in reversed(jaxpr.eqns):
+        if not wanted.isdisjoint(map(id, equation.outvars)):
+            wanted.update(map(id, equation.invars))
+            used.append(equation)
+    return used[::-1]
+
+
+# How JAX spells its operations
+
+
+def _horner(x: Any, *coefficients: Any) -> Any:
+    return functools.reduce(lambda total, lower: total * x + lower, coefficients[::-1], 0 * x)
+
+
+# By primitive, the setting that holds the function it calls.
+_BODIES = {
+    "jit": "jaxpr",
+    "remat2": "jaxpr",  # jax.checkpoint
+    "closed_call": "call_jaxpr",
+    "eval_jaxpr": "call_jaxpr",
+    "custom_jvp_call": "call_jaxpr",
+    "custom_vjp_call": "call_jaxpr",
+}
+# What JAX 0.10 writes out and later releases have a primitive for. Each is read as a call.
+_FORMULAS: dict[str, Callable[..., Any]] = {
+    "fmuladd": lambda a, b, c: a * b + c,
+    "one_minus_square": lambda x: (1 + x) * (1 - x),
+    "polynomial": _horner,
+}
+CALLS = frozenset({*_BODIES, *_FORMULAS})
+
+# By primitive, the settings that its result depends on. One that is not listed has none.
+_SETTINGS = {
+    name: frozenset(settings.split())
+    for names, settings in {
+        "broadcast_in_dim": "broadcast_dimensions",
+        "concatenate iota": "dimension",
+        "cond": "branches",
+        "convert_element_type": "new_dtype",
+        "cummax cummin cumprod cumsum": "axis reverse",
+        "custom_jvp_call": "num_consts",
+        "dot_general": "dimension_numbers",
+        "dynamic_slice": "slice_sizes",
+        "gather": "dimension_numbers slice_sizes mode fill_value",
+        "integer_pow": "y",
+        "pad": "padding_config",
+        "reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum": "axes",
+        "reduce_precision": "exponent_bits mantissa_bits",
+        "reshape rev squeeze": "dimensions",
+        "round": "rounding_method",
+        "scan": "jaxpr num_consts num_carry length reverse",
+        "scatter scatter-add scatter-max scatter-min": "dimension_numbers mode update_jaxpr",
+        "slice": "start_indices limit_indices strides",
+        "split": "sizes axis",
+        "stack unstack": "axis",
+        "tile": "reps",
+        "transpose": "permutation",
+        "while": "cond_jaxpr cond_nconsts body_jaxpr body_nconsts",
+    }.items()
+    for name in names.split()
+}
+# These are advice to the compiler, or repeat what the result's shape and type say.
+_IDLE_SETTINGS = frozenset(
+    """dtype indices_are_sorted name new_sizes out_sharding precision preferred_element_type shape
+    sharding unique_indices unroll update_consts weak_type""".split()  # noqa: SIM905
+)
+
+
+def _equation(original: Any) -> Equation:
+    name = original.primitive.name
+    operands = [atom.aval for atom in original.invars]
+    results = [variable.aval for variable in original.outvars]
+    try:
+        settings, unknown = _settings(name, original.params, operands, results), ""
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        settings, unknown = {}, str(error) or type(error).__name__
+    return Equation(name, settings, unknown, operands, results, original)
+
+
+def _settings(
+    name: str, given: Mapping[str, Any], operands: list[Any], results: list[Any]
+) -> dict[str, Any]:
+    if name == "scan" and "ft_in" in given:
+        given = _with_counts(**given)
+    expected = _SETTINGS.get(name, frozenset())
+    if missing := expected - given.keys():
+        raise LookupError(f"without the setting {min(missing)}")
+    settings = {key: given[key] for key in expected}
+    if name in _BODIES:  # its other settings say how to compile or differentiate the body
+        return {**settings, "body": _body(Jaxpr(given[_BODIES[name]]), operands, results)}
+    for key in given.keys() - expected - _IDLE_SETTINGS:
+        if given[key] is not None:  # which is how JAX leaves an option off
+            raise LookupError(f"with the setting {key}")
+    if name in _FORMULAS:
+        return {"body": _body(trace(_FORMULAS[name], *operands)[0], operands, results)}
+    for key in expected & {"jaxpr", "cond_jaxpr", "body_jaxpr"}:
+        settings[key] = Jaxpr(settings[key])
+    if name == "cond":
+        settings["branches"] = [Jaxpr(branch) for branch in settings["branches"]]
+    return settings
+
+
+def _with_counts(ft_in: Any, ft_out: Any, **others: Any) -> dict[str, Any]:
+    """A scan's settings as in JAX 0.10. Later releases describe its operands by a tree."""
+    consts, carry, _ = ft_in.unpack()
+    carried, _ = ft_out.unpack()
+    if len(carried) != len(carry):
+        raise ValueError("with a state that is not all carried")
+    return {**others, "num_consts": len(consts), "num_carry": len(carry)}
+
+
+def _body(body: Jaxpr, operands: list[Any], results: list[Any]) -> Jaxpr:
+    def shapes(*groups: list[Any]) -> list[Any]:
+        return [[(aval.shape, aval.dtype) for aval in group] for group in groups]
+
+    if shapes(body.arguments, body.results) != shapes(operands, results):
+        raise ValueError("with a body that does not fit its operands")
+    return body
+
+
+def words(value: Any) -> Iterator[str]:
+    """Plain data and jaxprs as text, with every digit of every constant, and no address."""
+    if isinstance(value, Jaxpr):
+        yield "[2"
+        yield from _words_of_equations(value._jaxpr)
+        yield from words([np.asarray(constant) for constant in value.consts])
+    elif isinstance(value, core.ClosedJaxpr):
+        yield from words(Jaxpr(value))
+    elif isinstance(value, core.Jaxpr):
+        yield from _words_of_equations(value)
+    elif isinstance(value, Mapping):
+        yield from words([(key, value[key]) for key in sorted(value)])
+    elif isinstance(value, list | tuple):
+        yield f"[{len(value)}"
+        for entry in value:
+            yield from words(entry)
+    elif isinstance(value, np.ndarray):
+        yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    elif value is None or isinstance(value, str | int | float | np.generic | np.dtype):
+        yield str(value)
+    # Such as a gather's dimensions, or the tree of a scan's operands.
+    elif type(value).__module__.startswith(("jax._src.lax", "jax._src.flattree")):
+        yield re.sub(r"0x[0-9a-f]+", "", repr(value))
+    else:
+        yield type(value).__name__
+
+
+def _words_of_equations(jaxpr: Any) -> Iterator[str]:
+    numbers: dict[Any, int] = {}
+
+    def named(atoms: Any) -> list[Any]:
+        return [
+            np.asarray(atom.val)
+            if isinstance(atom, core.Literal)
+            else numbers.setdefault(atom, len(numbers))
+            for atom in atoms
+        ]
+
+    yield from words(named([*jaxpr.constvars, *jaxpr.invars]))
+    for equation in jaxpr.eqns:
+        # Settings that are None come and go between releases of JAX.
+        settings = {k: v for k, v in equation.params.items() if v is not None and k != "name"}
+        atoms = named(equation.invars), named(equation.outvars)
+        yield from words([equation.primitive.name, settings, *atoms])
+    yield from words(named(jaxpr.outvars))
+
+
+# What the compiler can do
+
+# The instructions that XLA can turn into code for one number, and those that only hold them.
+_SCALAR_INSTRUCTIONS = frozenset(
+    """abs acos acosh add and asin asinh atan atan2 atanh bitcast_convert broadcast_in_dim cbrt ceil
+    clamp compare constant convert cosh cosine digamma divide erf erf_inv erfc exp2 exponential
+    exponential_minus_one floor fma func is_finite lgamma log log2 log_plus_one maximum minimum
+    multiply negate not or power remainder round_nearest_afz round_nearest_even rsqrt select
+    shift_left shift_right_arithmetic shift_right_logical sign sine sinh sqrt subtract tan tanh
+    xor""".split()  # noqa: SIM905
+)
+
+
+def is_scalar_code(function: Callable[..., Any], dtypes: Sequence[np.dtype]) -> bool:
+    """Whether `function` of single numbers lowers to plain instructions, with no custom call."""
+    specs = [jax.ShapeDtypeStruct((), dtype) for dtype in dtypes]
+    text = jax.jit(function).lower(*specs).as_text()
+    instructions = re.findall(r'^\s*(?:%\S+ = )?"?\w+\.(\w+)', text, re.MULTILINE)
+    return bool(instructions) and _SCALAR_INSTRUCTIONS.issuperset(instructions)
+
+
+def known_options(**options: Any) -> dict[str, Any]:
+    """Those of the compiler's `options` that this release accepts."""
+    return {name: value for name, value in options.items() if _accepts(name, value)}
+
+
+@functools.cache
+def _accepts(name: str, value: Any) -> bool:
+    return holds(lambda: jax.jit(lambda: (), compiler_options={name: value}).lower().compile())
+
+
+def holds(trial: Callable[[], Any]) -> bool:
+    """Whether `trial()` is true, and raises nothing."""
+    # A new thread is outside the caller's transformations, meshes and other contexts.
+    with ThreadPoolExecutor(1) as pool:
+        outcome = pool.submit(trial)
+    return outcome.exception() is None and bool(outcome.result())

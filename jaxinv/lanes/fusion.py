@@ -1,0 +1,90 @@
+"""One kernel with many results on a CPU, and the trials of what XLA allows in it."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxinv import jaxprs
+from jaxinv.lanes.operations import Params, in_jax
+
+
+def fuses_by_reduction() -> bool:
+    """XLA fuses operations with several results by itself on a GPU, but not on a CPU."""
+    return jax.default_backend() == "cpu"
+
+
+def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit`, tuned for the kernels made here. It cannot run inside another transformation."""
+    if not fuses_by_reduction():
+        return jax.jit(function)
+    # XLA's newer emitter takes up to four times as long over these kernels, for the same code.
+    options = jaxprs.known_options(
+        xla_cpu_use_fusion_emitters=False, xla_cpu_prefer_vector_width=512
+    )
+    return jax.jit(function, compiler_options=options)
+
+
+@functools.cache
+def can_hold(op: str, params: Params, dtypes: tuple[np.dtype, ...]) -> bool:
+    """Whether an operation may be in a fused kernel. A custom call there aborts the process."""
+    return jaxprs.is_scalar_code(in_jax(op, params), dtypes)
+
+
+@functools.cache
+def works() -> bool:
+    """Whether `fused` gives right results, which rests on more than XLA promises."""
+
+    def compute(arguments: list[Any]) -> list[Any]:
+        one, other = arguments
+        return [one - other, one < other, one * other + 1]
+
+    def trial() -> bool:
+        arguments = list(np.arange(38, dtype=np.float32).reshape(2, 19) * 7 % 11)
+        wanted = compute(arguments)
+        run = jit(lambda given: fused(compute, given, [array.dtype for array in wanted], (19,)))
+        return all(map(np.array_equal, run(arguments), wanted))
+
+    return jaxprs.holds(trial)
+
+
+def fused(
+    compute: Callable[[list[Any]], list[Any]],
+    arguments: list[jax.Array],
+    dtypes: list[np.dtype],
+    lanes: tuple[int, ...],
+) -> list[jax.Array]:
+    """`compute` in every lane, as one kernel with many results.
+
+    On a CPU, XLA gives each result a kernel of its own, and each repeats the work they share. Only
+    a reduction runs any scalar function with many results, and only one over windows survives
+    having a single element to reduce. XLA calls its step once a window, with the element second.
+    """
+    # Arguments and results of one type share slots.
+    slots = list(arguments)
+    spare = defaultdict(list)
+    for index, argument in reversed(list(enumerate(arguments))):
+        spare[argument.dtype].append(index)
+    places = []
+    for dtype in dtypes:
+        if not spare[dtype]:
+            spare[dtype].append(len(slots))
+            slots.append(lax.full(lanes, 0, dtype))
+        places.append(spare[dtype].pop())
+
+    def step(_: tuple[Any, ...], window: tuple[Any, ...]) -> tuple[Any, ...]:
+        filled = list(window)
+        for place, result in zip(places, compute(filled[: len(arguments)]), strict=True):
+            filled[place] = result
+        return tuple(filled)
+
+    row = tuple(slot.reshape(-1) for slot in slots)
+    reduced = lax.reduce_window(row, tuple(np.zeros((), s.dtype) for s in row), step, (1,))
+    # The barrier makes every result count as used. StableHLO's pruning of unused ones walks every
+    # path through the step, which takes exponential time.
+    reduced = lax.optimization_barrier(reduced)
+    return [reduced[place].reshape(lanes) for place in places]
