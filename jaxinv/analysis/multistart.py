@@ -1,6 +1,6 @@
 """`multistart`: many independent runs on one problem, and the distinct optima that they find."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +10,15 @@ import numpy as np
 from jaxinv.analysis.batch import FIELDS
 from jaxinv.analysis.sweep import Plan
 from jaxinv.model import Model
+from jaxinv.model.problem import problem_for
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers import driver, hints
-from jaxinv.solvers.methods import Method, check_number
+from jaxinv.solvers import driver, hints, search_box
+from jaxinv.solvers.methods import Method, check_number, name_of
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.rounds import warn_of_edges
 from jaxinv.solvers.solution import Solution, is_usable
-from jaxinv.solvers.solve import check_model, solve
+from jaxinv.solvers.solve import check_model, checked_values, solve, values_at
+from jaxinv.solvers.status import DIVERGENT
 from jaxinv.table import Sections, Table, number
 
 MAX_RUNS = 100_000
@@ -79,17 +81,24 @@ def multistart(
 
     Args:
         box: by variable, the (low, high) of the starts. By default it is the variable's bounds, or
-            if one is missing, up to four times the start's size to either side of it.
+            if one is missing, up to four times the start's size to either side of it. Such a box
+            then follows the best policy found.
     """
     numbers = run_numbers("starts", starts, seed)
     numbers[0] = 0
-    plan = plan_of_runs(model, parameters, method, box, {hints.RUN: numbers}, max_iterations)
-    runs = plan.solve_all()
+
+    def run(numbers: np.ndarray, centres: Mapping[str, Any]) -> Solution:
+        columns = {hints.RUN: numbers}
+        plan = plan_of_runs(model, parameters, method, box, columns, max_iterations, centres)
+        return plan.solve_all()
+
+    if name_of(method) == "de":  # each of whose runs moves its own box
+        runs = run(numbers, {})
+    else:
+        runs = _with_a_following_box(model, parameters, box, run, numbers)
     check_some_are_valid(model, parameters, runs)
     cost = feasible_costs(model, runs)
-    firsts, counts = _distinct(
-        runs, [n for n in np.argsort(cost, kind="stable") if runs.optimal[n]]
-    )
+    firsts, counts = _distinct_optima(runs, cost)
     best: Any = np.argmin(
         cost if cost.min() < np.inf else np.nan_to_num(runs.certificate.feasibility, nan=np.inf)
     )
@@ -98,6 +107,40 @@ def multistart(
     found = Multistart(rows_of(runs, best), rows_of(runs, np.array(firsts, int)), counts, runs)
     warn_of_edges(found.best)
     return found
+
+
+def _with_a_following_box(
+    model: Model,
+    parameters: Mapping[str, Any] | None,
+    box: Any,
+    run: Callable[[np.ndarray, Mapping[str, Any]], Solution],
+    numbers: np.ndarray,
+) -> Solution:
+    """While the best lies far from the box's centre, runs that found nothing new begin about it."""
+    values, ends = checked_values(model, parameters), driver.box_hints(model, box)
+    values = values_at(model, values, dict.fromkeys(model.variables, 0.0))
+    problem = problem_for(model, values)
+    bounds = problem.over_items(problem.item_open_box, problem.data(values))
+
+    def as_hints(centre: Any) -> dict[str, Any]:
+        named = problem.shown(problem.variables.unpack(np.asarray(centre)))
+        return hints.by_variable(hints.CENTRE, named)
+
+    centre = search_box.at_the_start(bounds)
+    runs = run(numbers, as_hints(centre))
+    for _ in range(search_box.MAX_MOVES):
+        cost = np.where(np.isin(runs.status.code, DIVERGENT), np.inf, feasible_costs(model, runs))
+        best = hints.by_variable(hints.START, rows_of(runs, np.argmin(cost)).variables)
+        found = hints.overridden(problem, best, hints.START, bounds.start)
+        centre, has_moved = search_box.followed(problem, ends, bounds, centre, found)
+        kept = [0, np.argmin(cost), *_distinct_optima(runs, cost)[0]]
+        again = np.setdiff1d(np.arange(len(numbers)), kept)
+        if not (has_moved and again.size and cost.min() < np.inf):
+            break
+        later = run(numbers[again], as_hints(centre))
+        for whole, part in zip(*map(jax.tree.leaves, (runs, later)), strict=True):
+            whole[again] = part
+    return runs
 
 
 def run_numbers(what: str, count: int, seed: int) -> np.ndarray:
@@ -114,9 +157,10 @@ def plan_of_runs(
     box: Any,
     columns: Mapping[str, Any],
     max_iterations: int | None = None,
+    centres: Mapping[str, Any] | None = None,
 ) -> Plan:
     check_model(model)
-    given = driver.box_hints(model, box)
+    given = {**driver.box_hints(model, box), **(centres or {})}
     return Plan(model, columns, parameters, method, max_iterations, FIELDS, given)
 
 
@@ -134,9 +178,10 @@ def rows_of(solution: Solution, index: Any) -> Solution:
     return jax.tree.map(lambda leaf: leaf[index], solution)
 
 
-def _distinct(runs: Solution, order: list[int]) -> tuple[list[int], np.ndarray]:
-    """The first run at each optimum, and how many ended there."""
-    tol = tolerances()
+def _distinct_optima(runs: Solution, cost: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """The first run at each optimum, the best first, and how many ended there."""
+    tol, order = tolerances(), np.argsort(cost, kind="stable")
+    order = order[runs.optimal[order]]
     points = np.hstack([v.reshape(len(v), -1) for v in runs.variables.values()])[order]
     floor = tol.probe * abs(points).max(0, initial=0) + tol.feasible
     left, firsts, counts = np.arange(len(order)), [], []

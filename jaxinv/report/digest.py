@@ -48,7 +48,7 @@ def constraints(solution: Solution, names: Names, all_up_to: int = SHOWN_OF_MANY
     optimal, rows = bool(solution.optimal), Table()
     for name, own in solution.slack.items():
         binds, price = np.ravel(solution.binding[name]), np.ravel(solution.multipliers[name])
-        slack = np.where(binds & optimal, 0.0, np.ravel(own))  # rather than rounding error
+        slack = np.ravel(own)
         is_broken = (slack < 0) & ~(solution.certificate.feasibility <= tolerances().feasible)
         order = np.lexsort((slack, -abs(price) if optimal else np.zeros(len(price))))
         shown, rest = np.split(order, [len(order) if len(order) <= all_up_to else SHOWN_OF_MANY])

@@ -2,7 +2,8 @@
 
 It finds the active limits and their multipliers, takes Newton's step in the directions left free,
 and reads the curvature off that step's factors. The step is the distance to the optimum only if
-the quadratic model holds that far, so `probes` then checks it.
+the quadratic model holds that far, so `probes` then checks it against values nearby. A
+constraint's slope is likewise held against its chords before it measures a violation or a slack.
 """
 
 from typing import Any, NamedTuple
@@ -20,13 +21,14 @@ from jaxinv.solvers.local.slopes import (
     Totals,
     Weights,
     diagonal,
-    hessian_at,
+    expansion_at,
     slopes_at,
     totals_of,
+    with_chords,
 )
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.probes import Site, probe
-from jaxinv.solvers.status import Code
+from jaxinv.solvers.probes import Site, is_barred, probe
+from jaxinv.solvers.status import Code, first_that_applies
 
 _MAX_PRICING_ROUNDS = 30
 
@@ -50,12 +52,25 @@ class Evidence(NamedTuple):
     prices: jax.Array
 
 
-def certify(problem: Problem, data: Data, box: Box, x: jax.Array, effort: Effort) -> Evidence:
+class Review(NamedTuple):
+    """The evidence, and what else was learnt of a point that may have to be left."""
+
+    evidence: Evidence
+    slopes: Slopes
+    better: jax.Array  # (items, n) the point itself, unless a probe found a lower one
+
+
+def certify(
+    problem: Problem, data: Data, box: Box, x: jax.Array, effort: Effort, is_given: bool = False
+) -> Review:
+    """If the point `is_given`, no method has shown whether its slopes lead anywhere."""
     tol, n = tolerances(), x.shape[1]
     thorough, may_bind = effort is Effort.THOROUGH, effort is not Effort.LIGHT
 
     def locate(item: Data, x: jax.Array, box: Box) -> tuple[Any, ...]:
         slopes = slopes_at(problem, item, x, box)
+        if may_bind:
+            slopes = with_chords(problem, item, x, box, slopes)
         active = problem.rows.is_equality | (slopes.rows >= -slopes.row_margin(tol.optimal))
         margin = tol.optimal * slopes.size
         limits = limits_at(x, box, slopes, margin, active & may_bind, problem.rows.is_equality)
@@ -98,22 +113,20 @@ def certify(problem: Problem, data: Data, box: Box, x: jax.Array, effort: Effort
     is_finite = slopes.is_finite.all() & jnp.isfinite(site.reduced.gross.sum())
     is_stationary = distances.max() <= tol.optimal
     is_feasible = feasibility <= tol.feasible
-    finds_better, is_undecided = probe(
-        problem, data, site, is_finite & is_feasible & is_stationary & ~has_saddle, thorough
-    )
+    is_candidate = is_finite & is_feasible & is_stationary & ~has_saddle
+    found = probe(problem, data, site, balance.change, is_candidate, thorough)
+    is_near_a_pole = found.is_steep | ~(complementarity <= tol.optimal)
     verdicts = [
         (~is_finite, Code.NOT_A_NUMBER),
         (~is_feasible, Code.INFEASIBLE),
-        (~is_stationary | is_beyond_effort, Code.NOT_OPTIMAL),
-        (has_saddle | finds_better, Code.SADDLE),
-        (~(complementarity <= tol.optimal), Code.UNBOUNDED),
-        (is_undecided, Code.FLAT),
+        (is_given and ~is_stationary & is_barred(problem, data, site), Code.BEST_FOUND),
+        (~is_stationary | is_beyond_effort | is_near_a_pole, Code.NOT_OPTIMAL),
+        (has_saddle | (found.finds_better & found.is_soft), Code.SADDLE),
+        (found.finds_better, Code.NOT_OPTIMAL),
+        (found.is_undecided, Code.FLAT),
     ]
-    code = jnp.array(Code.OPTIMAL.array)
-    for applies, verdict in reversed(verdicts):
-        code = jnp.where(applies, verdict.array, code)
-    return Evidence(
-        code=code,
+    evidence = Evidence(
+        code=first_that_applies(verdicts, Code.OPTIMAL.array),
         feasibility=feasibility,
         stationarity=distances.max(),
         complementarity=complementarity,
@@ -128,6 +141,7 @@ def certify(problem: Problem, data: Data, box: Box, x: jax.Array, effort: Effort
         active_shared=active_shared,
         prices=prices,
     )
+    return Review(evidence, slopes, found.better)
 
 
 def _priced_gradient(slopes: Slopes, prices: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -197,9 +211,8 @@ def _examine(
     pull = gradient @ frame.directions
     multipliers = frame.by_quantity(jnp.where(fixed | (side * pull > 0), -pull, 0.0))
     weights = Weights(1.0, multipliers[x.size :] / slopes.norms, prices)
-    reduced = newton.reduce(
-        slopes, frame, gradient, gross, hessian_at(problem, data, x, weights, slopes.scale)
-    )
+    _, by_variable, hessian = expansion_at(problem, data, x, weights, slopes.scale)
+    reduced = newton.reduce(slopes, frame, gradient, gross, hessian)
     # A limit counts as holding only if its multiplier stays positive wherever, within the
     # tolerance, the optimum lies. The others must pass the tests of a free direction.
     size = frame.by_coordinate(jnp.concatenate([slopes.size, abs(slopes.normals) @ slopes.size]))
@@ -213,7 +226,9 @@ def _examine(
     floor = newton.floors(reduced)
     factors = newton.factorize(reduced.hessian, reduced.gradient, floor, free, newton.exact)
     response = newton.respond(factors, newton.lengths_of(factors, reduced), reduced.shared)
-    site = Site(x, box, slopes, frame, by_coordinate, size, weights, reduced, free, factors)
+    site = Site(
+        x, box, slopes, frame, by_coordinate, size, weights, by_variable, reduced, free, factors
+    )
     return site, response
 
 

@@ -28,7 +28,7 @@ from jaxinv.solvers.methods import (
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.stages import Execute, Named, Proposal
-from jaxinv.solvers.status import Code, Status
+from jaxinv.solvers.status import Code
 
 # Past this many combinations of whole values, a polish keeps those that evolution found.
 _MAX_POLISHED = 4096
@@ -125,12 +125,10 @@ def _by_descent(execute: Execute, model: Model, fixed: Named, columns: Named) ->
 def _judged(
     execute: Execute, proposal: Proposal, model: Model, fixed: Named, columns: Named
 ) -> Solution:
-    policy = hints.by_variable(hints.START, proposal.variables)
+    policy = hints.by_variable(hints.START, proposal.variables) | {hints.REASON: proposal.reason}
     fixed, columns = _with_rows(fixed, columns, policy)
     plain = ({**hints.without_hints(v), **_among(policy, v)} for v in (fixed, columns))
-    found = execute(stages.JUDGE, model, *plain)
-    code = stages.verdict(found.status.code, proposal.reason)
-    return _with_work_of(proposal, dataclasses.replace(found, status=Status(code[()])))
+    return _with_work_of(proposal, execute(stages.JUDGE, model, *plain))
 
 
 def _among(values: Named, names: Named) -> dict[str, Any]:
@@ -167,7 +165,7 @@ def _by_evolution(
             solution.status.code, np.array(vague, np.int8)
         )
         code = xp.where(is_best, Code.BEST_FOUND.array, solution.status.code)
-        return dataclasses.replace(solution, status=Status(code[()]))
+        return dataclasses.replace(solution, status=solution.status._recoded(code))
 
     def unpolished() -> Solution:
         return settled(_judged(execute, proposal, model, *at_chosen), Code.NOT_A_NUMBER)

@@ -1,7 +1,8 @@
 """Differential evolution on evosax, with bounds, constraints, integers and a stopping rule.
 
 Selection is feasibility first (Deb, 2000). An equality counts as met within a band, which narrows
-as fast as the population follows it. No derivative of the model is taken.
+as fast as the population follows it. A population that settles far from where it was drawn is
+drawn again about its best member. No derivative of the model is taken.
 """
 
 import functools
@@ -14,10 +15,10 @@ from evosax.algorithms import DifferentialEvolution
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers import hints
+from jaxinv.solvers import hints, search_box
 from jaxinv.solvers.items import each_problem
-from jaxinv.solvers.local.slopes import typical_values
-from jaxinv.solvers.outcome import RUNAWAY, RUNNING, Outcome
+from jaxinv.solvers.local.slopes import horizon, typical_values
+from jaxinv.solvers.outcome import RUNNING, Outcome, choose
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.status import Code
 
@@ -77,26 +78,69 @@ class _State(NamedTuple):
     reason: jax.Array
 
 
+class _Search(NamedTuple):
+    outcome: Outcome  # with the work of all populations so far
+    cost: jax.Array
+    centre: jax.Array  # of the next search box
+    count: jax.Array
+    goes_on: jax.Array
+
+
 def minimize(
     problem: Problem, data: Data, given: hints.Hints, max_iterations: Any, population: int
 ) -> tuple[Outcome, jax.Array]:
     """The best member, and its cost, which is infinite unless it is feasible."""
-    shape, tol = (problem.items, problem.variables.size), tolerances()
-    algorithm = _algorithm(population, shape[0] * shape[1], jnp.result_type(float))
     key = jax.random.key(jnp.asarray(given[hints.SEED]).astype(jnp.uint32))
     key = jax.random.fold_in(key, jnp.asarray(given.get(hints.RUN, 0)).astype(jnp.uint32))
     first_key, key = jax.random.split(key)
+    genome = _Genome(problem, data)
+    shares = jax.random.uniform(first_key, (population, *genome.box.start.shape))
+
+    def search(last: _Search) -> _Search:
+        before, is_first = last.outcome, last.count == 0
+        members = jax.vmap(functools.partial(genome.drawn, given, last.centre))(shares)
+        start = hints.overridden(problem, given, hints.START, members[0])
+        members = members.at[0].set(jnp.where(is_first, start, before.x))
+        spent = before.iterations + ~is_first  # drawing again counts as a generation
+        found, cost = _evolved(genome, given, key, members, max_iterations - spent)
+        iterations = spent + found.iterations
+        # A population that is cut short has not undone the last one's settling.
+        is_new = is_first | (cost < last.cost - tolerances().optimal * abs(last.cost))
+        is_new |= last.cost == jnp.inf
+        (x, reason), cost = choose(is_new, (found[:2], cost), (before[:2], last.cost))
+        centre, has_moved = search_box.followed(problem, given, genome.box, last.centre, x)
+        has_settled = (reason == Code.BEST_FOUND) & (iterations < max_iterations)
+        return _Search(
+            Outcome(x, reason, iterations, population * (iterations + 1)),
+            cost,
+            centre,
+            last.count + 1,
+            has_settled & has_moved & (last.count < search_box.MAX_MOVES),
+        )
+
+    zero, start = jnp.int32(0), genome.box.start
+    first = _Search(
+        Outcome(start, jnp.array(RUNNING), zero, zero),
+        jnp.full((), jnp.inf),
+        search_box.at_the_start(genome.box),
+        zero,
+        zero == 0,
+    )
+    return lax.while_loop(lambda state: state.goes_on, search, first)[:2]
+
+
+def _evolved(
+    genome: "_Genome", given: hints.Hints, key: jax.Array, members: jax.Array, max_iterations: Any
+) -> tuple[Outcome, jax.Array]:
+    """One population, until it settles."""
+    population, shape, tol = len(members), members.shape[1:], tolerances()
+    algorithm = _algorithm(population, shape[0] * shape[1], jnp.result_type(float))
     settings = algorithm.default_params.replace(
         elitism=given[hints.FROM_BEST] > 0,
         crossover_rate=given[hints.CROSSOVER],
         differential_weight_min=given[hints.LEAST_MUTATION],
         differential_weight_max=given[hints.MOST_MUTATION],
     )
-    genome = _Genome(problem, data)
-    members = jax.vmap(functools.partial(genome.drawn, given))(
-        jax.random.uniform(first_key, (population, *shape))
-    )
-    members = members.at[0].set(hints.overridden(problem, given, hints.START, members[0]))
     members, cost, values = genome.evaluated(members, members)
     weights = 1 / _usual_sizes(values)
 
@@ -130,7 +174,7 @@ def minimize(
         is_settled = has_collapsed | (is_feasible & (spread < tolerance * abs(marks.cost.min())))
         reason = jnp.where(violation.min() == 0, Code.BEST_FOUND.array, Code.NONE_FOUND.array)
         reason = jnp.where(is_settled & (state.band <= last_band) | has_collapsed, reason, RUNNING)
-        has_run_away = is_feasible & (abs(members).min(0) > RUNAWAY * typical).any()
+        has_run_away = is_feasible & (abs(members).min(0) > horizon(genome.box).ravel()).any()
         follows = (marks.off <= state.band).mean() >= _SHARE_IN_BAND
         band = jnp.maximum(jnp.where(follows, _NARROWING * state.band, state.band), last_band)
         return _State(evolution, marks, band, jnp.where(has_run_away, Code.UNBOUNDED.array, reason))
@@ -204,11 +248,11 @@ class _Genome:
             x = jnp.clip(x, box.lower, box.upper)
         return x, data
 
-    def drawn(self, given: hints.Hints, shares: jax.Array) -> jax.Array:
-        x = hints.in_search_box(self._problem, given, self.box, shares)
+    def drawn(self, given: hints.Hints, centre: jax.Array, shares: jax.Array) -> jax.Array:
+        x = search_box.point_in(self._problem, given, self.box, centre, shares)
         if not self._problem.integers:
             return x
-        return hints.in_search_box(self._problem, given, self._box_at(x), shares)
+        return search_box.point_in(self._problem, given, self._box_at(x), centre, shares)
 
     def evaluated(self, parents: jax.Array, trials: jax.Array) -> tuple[jax.Array, ...]:
         """The trials within their bounds, their costs, and their constraints' values."""

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 
 RUNNING = np.int8(-1)  # the reason of a method that has not stopped
-RUNAWAY = 1e15  # times its typical value, a variable has run to infinity
 
 
 class Outcome(NamedTuple):

@@ -1,9 +1,11 @@
-"""Checks on a stationary point that derivatives at the point itself cannot make.
+"""Checks on a point that derivatives at the point itself cannot make.
 
 Near x = 0, x³ has a slope as small as one likes and positive curvature; so has a kink, as JAX
-differentiates it. Near probes see that the curvature holds on both sides and that the objective
-rises. Along a direction where the curvature is zero or unsteady, as for x⁴ or tied linear costs,
-wide probes follow the valley and look for a better point. That evidence is sampled, not proved.
+differentiates it; and beside a pole Newton's step is tiny, however far off the optimum is. Near
+probes see that the quadratic model holds on both sides and that the objective rises, also just
+inside each limit and right on it. Along a direction where the curvature is zero or unsteady, as
+for x⁴ or tied linear costs, wide probes follow the valley and look for a better point. That
+evidence is sampled, not proved.
 """
 
 from typing import NamedTuple
@@ -16,7 +18,14 @@ from jax import lax
 from jaxinv.model.problem import Box, Data, Problem, Terms
 from jaxinv.solvers.local import newton
 from jaxinv.solvers.local.frame import Frame, Limits
-from jaxinv.solvers.local.slopes import Slopes, Weights, diagonal, hessian_at
+from jaxinv.solvers.local.slopes import (
+    Slopes,
+    Weights,
+    constraint_gradients,
+    constraints_of,
+    diagonal,
+    expansion_at,
+)
 from jaxinv.solvers.precision import tolerances
 
 _WIDE_PROBES = 32
@@ -33,32 +42,58 @@ class Site(NamedTuple):
     limits: Limits
     size: jax.Array
     weights: Weights
+    gradient: jax.Array  # of the Lagrangian, by variable
     reduced: newton.Reduced
     free: jax.Array
     factors: newton.Factors
 
 
+class Findings(NamedTuple):
+    better: jax.Array  # (items, n) a lower point for each item that has one, or else its own
+    finds_better: jax.Array
+    is_soft: jax.Array  # some direction has no steady curvature
+    is_steep: jax.Array  # and along it, Newton's tiny step would still gain much
+    is_undecided: jax.Array
+
+
 def probe(
-    problem: Problem, data: Data, site: Site, is_candidate: jax.Array, thorough: bool
-) -> tuple[jax.Array, jax.Array]:
-    """Whether a better point was found nearby, and whether the question stays open."""
+    problem: Problem,
+    data: Data,
+    site: Site,
+    price_change: jax.Array,
+    is_candidate: jax.Array,
+    thorough: bool,
+) -> Findings:
     # Where an item's own curvature is negative, only the shared constraints keep it in place.
     is_convex = (site.factors.divisors > 0).all(1)
 
-    def near(item: Data, site: Site) -> tuple[jax.Array, jax.Array]:
-        return _probe_near(problem, item, site)
+    def look(item: Data, site: Site) -> tuple[jax.Array, ...]:
+        near = _probe_near(problem, item, site)
+        is_soft = near.is_soft.any()
+        if not thorough:
+            return near.point, near.is_lower, is_soft, jnp.array(False), is_soft
+        wide = _probe_wide(problem, item, site, near.is_soft & is_candidate)
+        point, is_lower = jnp.where(wide.is_lower, wide.point, near.point), near.is_lower
+        is_steep = is_soft & _is_steep(site, price_change, near.rise)
+        return point, is_lower | wide.is_lower, is_soft, is_steep, wide.is_dead.any()
 
-    is_lower, is_soft = problem.over_items(near, data, site)
-    finds_better = (is_lower & is_convex).any()
-    if not thorough:
-        return finds_better, is_soft.any()
+    points, is_lower, is_soft, is_steep, is_dead = problem.over_items(look, data, site)
+    is_lower &= is_convex & is_candidate
+    return Findings(
+        better=jnp.where(is_lower[:, None], points, site.x),
+        finds_better=is_lower.any(),
+        is_soft=is_soft.any(),
+        is_steep=is_steep.any(),
+        is_undecided=is_dead.any() | (is_soft.any() & ~is_convex.all()),
+    )
 
-    def wide(item: Data, site: Site, is_soft: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return _probe_wide(problem, item, site, is_soft & is_candidate)
 
-    is_lower, is_dead = problem.over_items(wide, data, site, is_soft)
-    is_open = is_dead.any() | (is_soft.any() & ~is_convex.all())
-    return finds_better | (is_lower & is_convex).any(), is_open
+def _is_steep(site: Site, price_change: jax.Array, rise: jax.Array) -> jax.Array:
+    """Whether Newton's step gains a notable share of the cost, and of its rise nearby."""
+    factors = site.factors
+    slopes = factors.slopes + factors.basis @ (price_change @ site.reduced.shared)
+    gain = abs(slopes * (slopes / factors.divisors)).sum()
+    return gain > tolerances().optimal * (abs(site.slopes.terms.cost) + rise)
 
 
 def _pattern(number: jax.Array | int, n: int) -> jax.Array:
@@ -68,57 +103,86 @@ def _pattern(number: jax.Array | int, n: int) -> jax.Array:
     return (1 - 2 * (number % 2)) * (2 * (phase - jnp.floor(phase)) - 1)
 
 
-def _displace(site: Site, move: jax.Array, reach: jax.Array | float) -> jax.Array:
+def _displace(
+    site: Site, move: jax.Array, reach: jax.Array | float, offset: jax.Array | None = None
+) -> jax.Array:
     """The point along `move`, turned to leave limits inward, where a variable has gone `reach`."""
     side = site.limits.side
     change = site.frame.directions @ jnp.where(side * move < 0, -move, move)
     change /= (abs(change) / reach).max() + tolerances().tiny
+    if offset is not None:
+        change += site.frame.directions @ offset
     return jnp.clip(site.x + change * site.slopes.scale, site.box.lower, site.box.upper)
 
 
-def _is_lower(site: Site, terms: Terms, rounding: jax.Array) -> jax.Array:
-    here = site.weights.combine(site.slopes.terms)
+def _rise(site: Site, terms: Terms) -> jax.Array:
+    return site.weights.combine(terms) - site.weights.combine(site.slopes.terms)
+
+
+def _rounding(site: Site, others: jax.Array) -> jax.Array:
+    """Of `_rise`, given the size of any other terms behind it."""
     sizes = abs(site.slopes.terms.cost) + abs(site.weights.rows) @ site.slopes.terms.row_sizes
     sizes += abs(site.weights.shares) @ abs(site.slopes.terms.shares)
-    return site.weights.combine(terms) < here - tolerances().noise * (sizes + rounding)
+    return tolerances().noise * (sizes + others)
 
 
-def _probe_near(problem: Problem, data: Data, site: Site) -> tuple[jax.Array, jax.Array]:
-    """Whether either side is lower, and which directions have no steady curvature."""
-    tol, n, reduced = tolerances(), site.x.size, site.reduced
-    floor = newton.floors(reduced)
+class _Near(NamedTuple):
+    point: jax.Array
+    is_lower: jax.Array
+    rise: jax.Array  # of the Lagrangian, on the lower side
+    is_soft: jax.Array  # (n,) the directions in which the quadratic model does not hold
+
+
+def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
+    tol, n, reduced, slopes = tolerances(), site.x.size, site.reduced, site.slopes
+    floor, directions = newton.floors(reduced), site.frame.directions
     direction = (0.5 + np.arange(1, n + 1) * 0.618034 % 0.5) * (-1.0) ** np.arange(n)
     move = jnp.where(site.free, direction * (site.size + 1e-3), 0.0)
+    # A cost may jump at a limit, so one probe lands right on those that hold and one just inside.
+    side, fixed, gap = site.limits
+    trust = site.frame.by_coordinate(jnp.concatenate([jnp.ones(n), slopes.row_trust]))
+    inside = side * tol.pivot * trust * site.size
 
-    def look(sign: jax.Array) -> tuple[jax.Array, jax.Array]:
-        point = _displace(site, sign * move, tol.probe * (site.slopes.size + 1e-3))
-        hessian = hessian_at(problem, data, point, site.weights, site.slopes.scale)
+    def look(sign: jax.Array) -> _Near:
+        offset = jnp.where(site.free | fixed, 0.0, gap + jnp.where(sign > 0, inside, 0.0))
+        point = _displace(site, sign * move, tol.probe * (slopes.size + 1e-3), offset)
+        terms, gradient, hessian = expansion_at(problem, data, point, site.weights, slopes.scale)
+        step = (point - site.x) / slopes.scale
+        surprise = abs((gradient - site.gradient - hessian @ step) @ directions)
+        follows = surprise <= 0.5 * (abs(hessian) @ abs(step)) @ abs(directions) + reduced.noise
+
         hessian = newton.reduced_hessian(hessian, site.frame)
         pivots = newton.factorize(hessian, reduced.gradient, floor, site.free, newton.exact).pivots
         is_steady = abs(pivots - site.factors.pivots) <= 0.5 * abs(site.factors.pivots)
-        rounding = jnp.where(site.free, abs(diagonal(hessian)), 0.0).sum()
-        rounding = (
-            jnp.where(rounding < jnp.inf, rounding, 0.0)
-            + abs(site.slopes.gradient) @ site.slopes.size
-        )
-        return _is_lower(site, problem.item_terms(point, data), rounding), is_steady
+        bends = jnp.where(site.free, abs(diagonal(hessian)), 0.0).sum()
+        others = jnp.where(bends < jnp.inf, bends, 0.0) + abs(slopes.gradient) @ slopes.size
+        allowed = _rounding(site, others) + 2 * abs(reduced.gradient) @ abs(offset)
+        rise = _rise(site, terms)
+        return _Near(point, rise < -allowed, rise, ~(is_steady & follows))
 
-    is_lower, is_steady = jax.vmap(look)(jnp.array([1.0, -1.0]))
-    return is_lower.any(), site.free & ~(is_steady.all(0) & (abs(site.factors.pivots) > floor))
+    sides = jax.vmap(look)(jnp.array([1.0, -1.0]))
+    least = jnp.where(sides.rise < jnp.inf, sides.rise, jnp.inf).min()
+    return _Near(
+        point=jnp.where(sides.is_lower[0], *sides.point),
+        is_lower=sides.is_lower.any(),
+        rise=jnp.where(least < jnp.inf, abs(least), 0.0),
+        is_soft=site.free & (sides.is_soft.any(0) | ~(abs(site.factors.pivots) > floor)),
+    )
 
 
 class _Walk(NamedTuple):
     step: jax.Array
     point: jax.Array
     is_lower: jax.Array
-    is_dead: jax.Array
+    is_dead: jax.Array  # (n,) no value has shown an effect
+    is_uphill: jax.Array  # (n,) the slope has, at every probe
 
 
-def _probe_wide(
-    problem: Problem, data: Data, site: Site, is_soft: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Whether a valley leads lower, and whether some direction has no effect on anything."""
+def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) -> _Walk:
+    """Whether a valley leads lower, and which directions have no effect on anything."""
     n, frame, factors, slopes = site.x.size, site.frame, site.factors, site.slopes
+    # On a plateau a slope is as small as this, or is itself rounding error.
+    unseen = tolerances().noise * abs(slopes.terms.cost) + tolerances().tiny
 
     def values(point: jax.Array) -> tuple[tuple[jax.Array, jax.Array], Terms]:
         terms = problem.item_terms(point, data)
@@ -140,23 +204,52 @@ def _probe_wide(
         corrected = jnp.clip(point + change * slopes.scale, site.box.lower, site.box.upper)
 
         broken = jnp.where(problem.rows.is_equality, abs(rows), rows)
-        counts = (correction == _CORRECTIONS - 1) & (
-            broken <= slopes.row_margin(tolerances().optimal)
-        ).all()
-        rounding = abs(gradient * slopes.scale).sum() + abs(slopes.gradient).sum()
-        rounding += jnp.where(is_soft, 0.0, site.reduced.gross).sum()
+        is_last = correction == _CORRECTIONS - 1
+        counts = is_last & (broken <= slopes.row_margin(tolerances().optimal)).all()
+        others = abs(gradient * slopes.scale).sum() + abs(slopes.gradient).sum()
+        others += jnp.where(is_soft, 0.0, site.reduced.gross).sum()
         # A direction has an effect even if that on the cost and that on a constraint cancel.
         effect = abs(pull) + abs((of_cost * slopes.scale) @ frame.directions)
+        outward = jnp.where(site.limits.side != 0, site.limits.side, move)
         return _Walk(
             step=state.step + 1,
-            point=jnp.where(jnp.isfinite(corrected), corrected, point),
-            is_lower=state.is_lower | (counts & _is_lower(site, terms, rounding)),
-            is_dead=state.is_dead & ~(effect > 0),
+            point=jnp.where(jnp.isfinite(corrected) & ~is_last, corrected, point),
+            is_lower=counts & (_rise(site, terms) < -_rounding(site, others)),
+            is_dead=state.is_dead & ~(effect > unseen),
+            is_uphill=state.is_uphill & (pull * outward > 0),
         )
 
     def goes_on(state: _Walk) -> jax.Array:
         return is_soft.any() & ~state.is_lower & (state.step < _WIDE_PROBES * _CORRECTIONS)
 
-    is_dead = is_soft & (site.reduced.gross == 0)
-    end = lax.while_loop(goes_on, walk, _Walk(jnp.int32(0), site.x, jnp.array(False), is_dead))
-    return end.is_lower, end.is_dead.any()
+    is_dead = is_soft & (site.reduced.gross <= unseen)
+    end = lax.while_loop(
+        goes_on, walk, _Walk(jnp.int32(0), site.x, jnp.array(False), is_dead, is_soft)
+    )
+    return end._replace(is_dead=end.is_dead & ~end.is_uphill)
+
+
+def is_barred(problem: Problem, data: Data, site: Site) -> jax.Array:
+    """Whether every slope that leads downhill ends at once, in a jump or a kink."""
+    tol = tolerances()
+
+    def item(data: Data, site: Site) -> tuple[jax.Array, jax.Array]:
+        reduced, slopes = site.reduced, site.slopes
+        lengths = abs(reduced.gradient) / (abs(diagonal(reduced.hessian)) + newton.floors(reduced))
+        leads = site.free & (lengths > tol.optimal * site.size)
+        lengths = -jnp.sign(reduced.gradient) * jnp.minimum(lengths, tol.near_zero * site.size)
+
+        def ends(move: jax.Array) -> jax.Array:
+            point = site.x + (site.frame.directions @ move) * slopes.scale
+            point = jnp.clip(point, site.box.lower, site.box.upper)
+            terms, step = problem.item_terms(point, data), (point - site.x) / slopes.scale
+            rises = _rise(site, terms) > _rounding(site, abs(slopes.gradient) @ slopes.size)
+            before, after = map(constraints_of, (slopes.terms, terms))
+            smooth = 10 * abs(constraint_gradients(slopes)) @ (abs(step) + tol.noise)
+            is_near = jnp.concatenate([terms.rows > 0, jnp.ones(terms.shares.size, bool)])
+            return rises | (is_near & (after - before > smooth + tol.feasible * abs(before))).any()
+
+        return leads, jax.vmap(ends)(jnp.where(np.eye(len(lengths), dtype=bool), lengths[None], 0))
+
+    leads, ends = problem.over_items(item, data, site)
+    return leads.any() & (ends | ~leads).all()

@@ -19,8 +19,8 @@ import optax
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers.local.slopes import Slopes, slopes_at, totals_of, typical_values
-from jaxinv.solvers.outcome import RUNAWAY, RUNNING, Outcome, choose
+from jaxinv.solvers.local.slopes import Slopes, horizon, slopes_at, totals_of
+from jaxinv.solvers.outcome import RUNNING, Outcome, choose
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.status import Code
 
@@ -284,7 +284,7 @@ def _advance(state: _State, box: Box, x: jax.Array, point: _Point, size: jax.Arr
         (is_solved & ~sub.counts_cost & ~is_back, Code.INFEASIBLE),
         ((penalty > _MAX_PENALTY) & (violation > tol.probe), Code.INFEASIBLE),
         ((penalty > _MAX_PENALTY) & (violation <= tol.probe), Code.STALLED),
-        ((abs(x) > RUNAWAY * typical_values(box)).any(), Code.UNBOUNDED),
+        ((abs(x) > horizon(box)).any(), Code.UNBOUNDED),
     ):
         reason = jnp.where(applies, code.array, reason)
     return state._replace(

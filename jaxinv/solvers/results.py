@@ -1,5 +1,6 @@
 """From a point and its evidence, in flat form, to the Solution that users see."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -47,6 +48,7 @@ def solution_at(
     data: Data,
     x: jax.Array,
     evidence: Evidence,
+    drift: jax.Array,
     is_valid: jax.Array,
     iterations: jax.Array,
     evaluations: Evaluations,
@@ -68,6 +70,9 @@ def solution_at(
         ends = problem.shown(problem.over_items(problem.item_integer_ends, data))
         at_lower.update(ends[0])
         at_upper.update(ends[1])
+    code = jnp.where(is_valid, evidence.code, Code.INVALID_PARAMETERS.array)
+    shapes = problem.variables.shapes.items()
+    names = tuple((name, math.prod(shape), problem.is_multi_item) for name, shape in shapes)
     solution = Solution(
         variables=by_variable(problem, x),
         objective=objective,
@@ -90,7 +95,7 @@ def solution_at(
             at_lower,
             at_upper,
         ),
-        status=Status(jnp.where(is_valid, evidence.code, Code.INVALID_PARAMETERS.array)),
+        status=Status(code, drift, names),
         iterations=jnp.where(is_valid, iterations, 0),
         evaluations=evaluations,
     )

@@ -15,7 +15,7 @@ from jaxinv.model import Model, integers
 from jaxinv.model.values import Ordered, count_items, is_traced
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import IntegerSearch, Solution
-from jaxinv.solvers.status import Code, Status
+from jaxinv.solvers.status import Code
 
 Named = Mapping[str, Any]
 # Solves a model at fixed values, for each row of some columns; with no columns, just once.
@@ -138,6 +138,10 @@ def _best(
     # A tie goes to the centre, so that the search does not wander along a plateau.
     off_centre = xp.nan_to_num(abs(values - windows.centre[:, None])).sum(2)
     index = xp.argmin(xp.where(score == least, off_centre, np.inf), axis=1)
+    # No cost is as low as one that falls without limit.
+    is_unbounded = codes == Code.UNBOUNDED
+    runs_away = is_unbounded.any(1)
+    index = xp.where(runs_away, xp.argmin(xp.where(is_unbounded, off_centre, np.inf), 1), index)
     best = jax.tree.map(lambda leaf: leaf[points, index], tried)
 
     # (points, candidates, axes) whether untried values lie beyond.
@@ -153,7 +157,6 @@ def _best(
     is_neighbour = (abs(place[None] - place[index][:, None]) <= 1).all(2)
     settled = (Code.OPTIMAL, Code.INFEASIBLE, Code.INVALID_PARAMETERS)
     is_in_doubt = is_cut_short | (is_neighbour & ~xp.isin(codes, np.array(settled, np.int8))).any(1)
-    runs_away = (codes == Code.UNBOUNDED).any(1)
 
     code = xp.where(best.optimal & is_in_doubt, Code.BEST_FOUND.array, best.status.code)
     is_partial = is_coarse | is_open.any((1, 2))
@@ -164,7 +167,7 @@ def _best(
         status=tried.status,
         at_edge=(is_cut_short | _is_on_a_chosen_bound(model, places, best)) & has_feasible,
     )
-    status = Status(xp.where(runs_away, Code.UNBOUNDED.array, code))
+    status = best.status._recoded(code)
 
     # With nothing feasible, look ever wider, once. Otherwise widen past an edge, or close in.
     can_widen = windows.stride < _MAX_STRIDE

@@ -17,7 +17,7 @@ from jaxinv.solvers.methods import Method
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.rounds import count_combinations, warn_of_edges
 from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.status import Code, Status
+from jaxinv.solvers.status import Code
 
 
 def solve(
@@ -80,7 +80,7 @@ def evaluate(
     values = values_at(model, given, policy) | hints.by_variable(hints.START, policy)
 
     def judge(values: Mapping[str, Any]) -> Solution:
-        return once.execute(stages.JUDGE, model, values, {})
+        return once.execute(stages.EVALUATE, model, values, {})
 
     found = differentiable_at_policy(judge, model, values) if is_traced(values) else judge(values)
     has_whole = any(variable.integer for variable in model.variables.values())
@@ -89,7 +89,7 @@ def evaluate(
     if count_combinations(model, given, {}) > integers.MAX_CANDIDATES:  # so none is tried
         xp = jnp if is_traced(found) else np
         code = xp.where(found.optimal, Code.BEST_FOUND.array, found.status.code)
-        return dataclasses.replace(found, status=Status(code[()]))
+        return dataclasses.replace(found, status=found.status._recoded(code))
     given |= driver.hints_for(model, "grg", None)
     best = driver.answer(once.execute, "grg", model, given, {})
     return _beside_other_whole_values(model, found, best)
@@ -111,7 +111,7 @@ def _beside_other_whole_values(model: Model, found: Solution, best: Solution) ->
     code = xp.where(best.optimal & (loss >= -margin), Code.OPTIMAL.array, Code.BEST_FOUND.array)
     is_beaten = (loss > margin) & (best.certificate.feasibility <= tolerances().feasible)
     code = xp.where(is_beaten, Code.NOT_OPTIMAL.array, code)
-    status = Status(xp.where(found.optimal, code, found.status.code)[()])
+    status = found.status._recoded(xp.where(found.optimal, code, found.status.code))
     return dataclasses.replace(found, status=status, integer_search=best.integer_search)
 
 

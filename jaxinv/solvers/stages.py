@@ -5,19 +5,18 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.model.values import Ordered, is_traced
-from jaxinv.solvers import grg, hints
+from jaxinv.model.values import Ordered
+from jaxinv.solvers import grg, hints, restarts, search_box
 from jaxinv.solvers.certificate import certify
 from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.outcome import Outcome
 from jaxinv.solvers.results import solution_at
 from jaxinv.solvers.solution import Evaluations, Solution
-from jaxinv.solvers.status import Code
+from jaxinv.solvers.verdict import verdict_on
 
 Named = Mapping[str, Any]
 
@@ -57,17 +56,6 @@ class Proposal(NamedTuple):
     evaluations: Evaluations
 
 
-def verdict(code: Any, reason: Any) -> Any:
-    """The certificate has the last word, unless the method can say why the point is no optimum."""
-    xp = jnp if is_traced((code, reason)) else np
-    found_best, is_infeasible = reason == Code.BEST_FOUND, code == Code.INFEASIBLE
-    is_vague = (code == Code.NOT_OPTIMAL) | is_infeasible
-    is_vague |= found_best & ((code == Code.SADDLE) | (code == Code.FLAT))
-    is_vague |= (reason == Code.UNBOUNDED) & (code != Code.OPTIMAL)
-    reason = xp.where(found_best & is_infeasible, Code.STALLED.array, reason)
-    return xp.where(is_vague & (code != Code.INVALID_PARAMETERS), reason, code)
-
-
 def _opened(problem: Problem, values: Named) -> tuple[Data, Box, jax.Array, jax.Array]:
     """The data and bounds, whether they are valid, and the iterations to spend on them."""
     data = problem.data(values)
@@ -78,27 +66,39 @@ def _opened(problem: Problem, values: Named) -> tuple[Data, Box, jax.Array, jax.
 
 def _optimize(problem: Problem, effort: Effort, values: Named) -> Solution:
     data, box, is_valid, budget = _opened(problem, values)
-    start = hints.start_of(problem, data, values, box)
-    outcome = grg.minimize(problem, data, box, start, budget, effort)
-    evidence = certify(problem, data, box, outcome.x, effort)
-    evidence = evidence._replace(code=verdict(evidence.code, outcome.reason))
+    start = search_box.start_of(problem, data, values, box)
+    if effort is Effort.THOROUGH:
+        outcome, evidence, drift = restarts.minimize(problem, data, box, start, budget)
+    else:  # which settles only what it certifies
+        outcome = grg.minimize(problem, data, box, start, budget, effort)
+        evidence, drift = certify(problem, data, box, outcome.x, effort).evidence, jnp.int32(0)
     work = outcome.iterations, Evaluations(*[outcome.evaluations] * 3)
-    return solution_at(problem, data, outcome.x, evidence, is_valid, *work)
+    return solution_at(problem, data, outcome.x, evidence, drift, is_valid, *work)
+
+
+def _evaluate(problem: Problem, effort: Effort, values: Named) -> Solution:
+    """The policy is in the hints for a start."""
+    data, box, is_valid, _ = _opened(problem, values)
+    x, none = hints.overridden(problem, values, hints.START, box.start), jnp.int32(0)
+    evidence = certify(problem, data, box, x, effort, is_given=True).evidence
+    return solution_at(problem, data, x, evidence, none, is_valid, none, Evaluations(*[none] * 3))
 
 
 def _judge(problem: Problem, effort: Effort, values: Named) -> Solution:
-    """The policy is in the hints for a start."""
+    """Like `_evaluate`, for the point at which a method stopped, and its reason."""
     data, box, is_valid, _ = _opened(problem, values)
-    x = hints.overridden(problem, values, hints.START, box.start)
-    evidence, none = certify(problem, data, box, x, effort), jnp.int32(0)
-    return solution_at(problem, data, x, evidence, is_valid, none, Evaluations(none, none, none))
+    x, none = hints.overridden(problem, values, hints.START, box.start), jnp.int32(0)
+    review = certify(problem, data, box, x, effort)
+    code, drift, _ = verdict_on(problem, data, box, x, review, values[hints.REASON])
+    evidence = review.evidence._replace(code=code)
+    return solution_at(problem, data, x, evidence, drift, is_valid, none, Evaluations(*[none] * 3))
 
 
 def _descend(problem: Problem, effort: Effort, values: Named) -> Proposal:
     from jaxinv.solvers import projected_gradient  # optax is slow to import
 
     data, box, _, budget = _opened(problem, values)
-    start = hints.start_of(problem, data, values, box)
+    start = search_box.start_of(problem, data, values, box)
     outcome = projected_gradient.minimize(problem, data, box, start, budget)
     return _proposal(problem, outcome, jnp.full((), jnp.inf), gradients=outcome.evaluations)
 
@@ -126,6 +126,7 @@ def _proposal(problem: Problem, outcome: Outcome, cost: Any, gradients: Any) -> 
 
 OPTIMIZE = Stage(_optimize, tuple(Effort))
 POLISH = Stage(_optimize, (Effort.USUAL, Effort.THOROUGH))
+EVALUATE = Stage(_evaluate, (Effort.THOROUGH,))
 JUDGE = Stage(_judge, (Effort.THOROUGH,))
 DESCEND = Stage(_descend, (Effort.THOROUGH,))
 

@@ -1,12 +1,15 @@
 """How a solve ended: a code that JAX can trace, and that reads as text."""
 
 import enum
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxinv.errors import check_names
+from jaxinv.jaxprs import is_traced
 
 
 class Code(enum.IntEnum):
@@ -24,12 +27,34 @@ class Code(enum.IntEnum):
     INVALID_PARAMETERS = 9
     BEST_FOUND = 10
     NONE_FOUND = 11
+    NO_FINITE_OPTIMUM = 12
 
     @property
     def array(self) -> np.int8:
         return np.int8(self)
 
 
+def first_that_applies(cases: Sequence[tuple[Any, Code]], otherwise: Any) -> jax.Array:
+    code = jnp.asarray(otherwise)
+    for applies, case in reversed(cases):
+        code = jnp.where(applies, case.array, code)
+    return code
+
+
+class Drift(enum.IntEnum):
+    """Where a variable runs while the objective keeps improving."""
+
+    NOWHERE = 0
+    UP = 1
+    DOWN = 2
+    TO_A_POLE = 3
+
+
+_DRIFTS = {
+    Drift.UP: "{} grows without end: it needs an upper bound, or a cost that rises with it.",
+    Drift.DOWN: "{} falls without end: it needs a lower bound, or a cost that rises as it falls.",
+    Drift.TO_A_POLE: "{} runs into a pole of the objective: it needs a bound that keeps it away.",
+}
 _MESSAGES = {
     Code.OPTIMAL: "A certified local optimum: no feasible policy nearby is better.",
     Code.NOT_OPTIMAL: "The policy is feasible, but a better one lies nearby. Solve from it.",
@@ -42,12 +67,13 @@ _MESSAGES = {
         "proves this an optimum. Fix or remove a variable that has no effect, or try another start."
     ),
     Code.INFEASIBLE: (
-        "A bound or constraint is broken. A solver ends so when no policy nearby breaks them less: "
-        "relax a constraint whose slack is negative, or try another start."
+        "A bound or constraint is broken. A solver ends so when no policy nearby breaks them less, "
+        "and a wide search finds none either: relax a constraint whose slack is negative."
     ),
     Code.UNBOUNDED: (
-        "The objective keeps improving as a variable runs to infinity, or to a bound where the "
-        "model breaks down. Add the missing bound or constraint, and check the signs of the costs."
+        "The objective improves without limit as a variable runs to infinity, or to a point where "
+        "the model breaks down. Add the missing bound or constraint, and check the signs of the "
+        "costs."
     ),
     Code.OUT_OF_ITERATIONS: (
         "The solver ran out of iterations. Raise max_iterations (--max-iterations of `jaxinv "
@@ -74,7 +100,14 @@ _MESSAGES = {
         "No feasible policy was found, though the search did not cover every one. Give a feasible "
         "start, or two bounds for each variable."
     ),
+    Code.NO_FINITE_OPTIMUM: (
+        "There is no finite optimum: the objective improves for ever as a variable runs to "
+        "infinity, and only nears its best value, which is about that of the last point reached."
+    ),
 }
+DIVERGENT = np.array([Code.UNBOUNDED, Code.NO_FINITE_OPTIMUM], np.int8)
+# For each variable: its name, its number of entries, and whether each item has its own.
+Names = tuple[tuple[str, int, bool], ...]
 
 
 @jax.tree_util.register_pytree_node_class
@@ -83,13 +116,33 @@ class Status:
 
     NAMES: ClassVar[tuple[str, ...]] = tuple(code.name.lower().replace("_", " ") for code in Code)
 
-    def __init__(self, code: Any) -> None:
-        self.code = code
+    def __init__(self, code: Any, _drift: Any = None, _names: Names = ()) -> None:
+        """`_drift` is a `Drift`, plus `len(Drift)` times the variable's place among `_names`."""
+        self.code, self._drift, self._names = code, _drift, _names
+
+    def _recoded(self, code: Any) -> "Status":
+        return Status(code[()], self._drift, self._names)
 
     @property
     def message(self) -> Any:
-        """What the status means, and what to do about it."""
-        return np.array([_MESSAGES[code] for code in Code], object)[np.asarray(self.code)]
+        """What the status means, and what to do about it. It names a variable that runs away."""
+        code = np.asarray(self.code)
+        texts = np.array([_MESSAGES[each] for each in Code], object)[code.ravel()]
+        if self._drift is not None:
+            drifts = np.where(np.isin(code, DIVERGENT), self._drift, 0).ravel()
+            for drift in np.unique(drifts[drifts > 0]):
+                place, way = divmod(int(drift), len(Drift))
+                texts[drifts == drift] += " Here " + _DRIFTS[Drift(way)].format(self._name(place))
+        return texts.reshape(code.shape)[()]
+
+    def _name(self, place: int) -> str:
+        item, entry = divmod(place, sum(size for _, size, _ in self._names))
+        for name, size, is_of_item in self._names:
+            if entry < size:
+                shown = repr(f"{name}[{entry + 1}]" if size > 1 else name)
+                return f"{shown} of item {item + 1}" if is_of_item else shown
+            entry -= size
+        raise AssertionError(place)
 
     def counts(self) -> dict[str, int]:
         """How often each status occurs."""
@@ -114,10 +167,10 @@ class Status:
         return hash(str(self))
 
     def __getitem__(self, index: Any) -> "Status":
-        return Status(self.code[index])
+        return jax.tree.map(lambda leaf: leaf[index], self)
 
     def __iter__(self) -> Any:
-        return map(Status, self.code)
+        return map(self.__getitem__, range(len(self)))
 
     def __len__(self) -> int:
         return len(self.code)
@@ -128,7 +181,7 @@ class Status:
     def __str__(self) -> str:
         if not isinstance(self.code, np.ndarray | np.generic | jax.Array):
             return repr(self.code)
-        return "traced" if isinstance(self.code, jax.core.Tracer) else str(np.asarray(self))
+        return "traced" if is_traced(self.code) else str(np.asarray(self))
 
     def __format__(self, spec: str) -> str:
         return format(str(self), spec)
@@ -136,9 +189,9 @@ class Status:
     def __repr__(self) -> str:
         return f"Status({self})"
 
-    def tree_flatten(self) -> tuple[tuple[Any], None]:
-        return (self.code,), None
+    def tree_flatten(self) -> tuple[tuple[Any, Any], Names]:
+        return (self.code, self._drift), self._names
 
     @classmethod
-    def tree_unflatten(cls, _: None, leaves: tuple[Any]) -> "Status":
-        return cls(*leaves)
+    def tree_unflatten(cls, names: Names, leaves: tuple[Any, Any]) -> "Status":
+        return cls(*leaves, names)

@@ -9,11 +9,12 @@ import numpy as np
 
 from jaxinv.model import Model
 from jaxinv.model.problem import Box, Data, Problem, problem_for
-from jaxinv.solvers import hints
+from jaxinv.solvers import hints, search_box
 from jaxinv.solvers.local.slopes import typical_values
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import Solution, is_usable
 from jaxinv.solvers.solve import values_at
+from jaxinv.solvers.status import DIVERGENT
 from jaxinv.table import number
 
 _DRAWS_A_SAMPLE = 16
@@ -41,6 +42,9 @@ class Region:
         self.box = jax.tree.map(np.asarray, problem.over_items(problem.item_box, self.data))
         given = hints.by_variable(hints.START, policy or {})
         self.anchor = np.asarray(hints.overridden(problem, given, hints.START, self.box.start))
+        first = search_box.at_the_start(self.box)
+        followed, _ = search_box.followed(problem, {}, self.box, first, self.anchor)
+        self._centres = np.stack([followed, first])
         self.typical = np.asarray(typical_values(self.box))
         self.is_free = self.box.lower < self.box.upper
         self.has_equalities = "==" in problem.relations.values()
@@ -86,9 +90,10 @@ class Region:
         for _ in range(_DRAWS_A_SAMPLE):
             item = random.integers(self.problem.items, size=count)
             box, anchor = Box(*(side[item] for side in self.box)), self.anchor[item]
-            far = np.asarray(
-                hints.in_search_box(self.problem, {}, box, random.random(anchor.shape))
-            )
+            # In turn from the search box about the anchor, and from that about the start.
+            centre = self._centres[np.arange(count) % 2, item]
+            shares = random.random(anchor.shape)
+            far = np.asarray(search_box.point_in(self.problem, {}, box, centre, shares))
             drawn = Samples(item, anchor + _NEAREST ** random.random((count, 1)) * (far - anchor))
             found.append(drawn.take(self.judge(drawn)[1]))
             if sum(len(part.item) for part in found) >= count:
@@ -127,5 +132,5 @@ class Region:
 def region_around(model: Model, given: Mapping[str, Any], solution: Solution) -> Region:
     """Anchored at the solution, or at the model's start if that is no place to be."""
     values = values_at(model, given, solution.variables)
-    is_settled = is_usable(solution) and solution.status != "unbounded"
+    is_settled = is_usable(solution) and solution.status.code not in DIVERGENT
     return Region(problem_for(model, values), values, solution.variables if is_settled else None)

@@ -19,12 +19,13 @@ from jaxinv.model.problem import Box, Data, Problem
 from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.grg import light
 from jaxinv.solvers.grg.moves import advance, begin_again, off_a_pole, retreat
-from jaxinv.solvers.grg.standing import standing_at, with_distance
+from jaxinv.solvers.grg.standing import has_leapt, levels_at, standing_at, with_distance
 from jaxinv.solvers.grg.state import (
     FIRST_RADIUS,
     MAX_FIRST_RESTORATIONS,
     MAX_RADIUS,
     Base,
+    Levels,
     State,
 )
 from jaxinv.solvers.grg.step import Arc, Shared, View, arc_of, plan_move, view_at
@@ -34,6 +35,7 @@ from jaxinv.solvers.local.slopes import (
     slopes_at,
     totals_of,
     typical_values,
+    with_chords,
 )
 from jaxinv.solvers.outcome import RUNNING, Outcome, choose
 from jaxinv.solvers.precision import tolerances
@@ -55,9 +57,10 @@ def minimize(
     items, m, s = problem.items, problem.rows.size, problem.shared.size
     zeros, count = jnp.zeros(items), jnp.int32(0)
     no_arc = Arc(jnp.zeros_like(start), zeros, zeros, zeros, zeros + 1, jnp.zeros((items, m), bool))
+    no_levels = Levels(*jnp.zeros((2, items, m + s)), jnp.zeros((items, m + s), bool))
     base = Base(
         start, no_arc, zeros, jnp.array(jnp.inf), jnp.zeros(s), jnp.zeros(s, bool),
-        jnp.zeros((items, m)), jnp.zeros(s),
+        jnp.zeros((items, m)), jnp.zeros(s), no_levels,
     )  # fmt: skip
     state = State(
         start, base, zeros, zeros + FIRST_RADIUS, jnp.array(jnp.inf), count, count, count, count,
@@ -88,6 +91,8 @@ def _turn(
     """Evaluate `state.x`, then restore it further, accept it or back off."""
     x, base, tol = state.x, state.base, tolerances()
     slopes = problem.over_items(lambda *item: slopes_at(problem, *item), data, x, box)
+    if thorough:
+        slopes = problem.over_items(lambda *item: with_chords(problem, *item), data, x, box, slopes)
     totals = totals_of(slopes)
     standing = standing_at(problem, state, slopes, totals, thorough)
     goal = standing.goal
@@ -117,7 +122,9 @@ def _turn(
 
     arc = problem.over_items(arc_for, data, x, box, slopes, view, plan.move, standing.active_rows)
     restoration = view.restoration * slopes.scale
+    # A point past a pole is refused as the pole itself would be.
     is_finite = slopes.is_finite & jnp.isfinite(view.reduced.gross.sum(1))
+    is_finite &= ~has_leapt(state, slopes)
     all_finite = is_finite.all() & jnp.isfinite(arc.slope.sum() + arc.length.sum())
 
     def lagrangians(prices: jax.Array) -> jax.Array:
@@ -142,12 +149,17 @@ def _turn(
         held_shared=held_shared,
         row_penalties=goal.rows,
         shared_penalties=goal.shares,
+        levels=levels_at(slopes, arc),
     )
     gains = _SUFFICIENT_DECREASE * state.share * base.arc.slope
     rises = lagrangians(base.prices) - base.lagrangians
     falls_enough = merit(base.prices, base.held_shared) <= base.merit + gains.sum()
     accepts = all_finite & standing.is_restored & (falls_enough | standing.has_new_goal)
     is_converged = (arc.distance.max() <= tol.optimal / 2) & standing.is_exact
+    if thorough:
+        # Beside a pole, steps are tiny while there is still much to gain.
+        is_spent = abs(arc.slope) <= tol.noise * abs(view.merit).sum()
+        is_converged &= (is_spent | (arc.distance <= tol.restored)).all()
     if problem.shared.size:
         # New prices may make a limit worth leaving, which the next turn will find.
         pull = view.reduced.gradient + (

@@ -19,9 +19,10 @@ from jaxinv.solvers.grg.step import Arc
 from jaxinv.solvers.local.slopes import (
     Slopes,
     Totals,
+    horizon,
     typical_values,
 )
-from jaxinv.solvers.outcome import RUNAWAY, RUNNING
+from jaxinv.solvers.outcome import RUNNING
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.status import Code
 
@@ -52,7 +53,7 @@ def advance(
         needed = -1.1 * base.merit / base.arc.slope.sum()
         share = jnp.where(standing.in_first_phase & (needed > 0), jnp.minimum(share, needed), share)
         reason = jnp.where(is_converged & standing.in_first_phase, Code.INFEASIBLE.array, reason)
-        has_run_away = (abs(base.x) > RUNAWAY * typical_values(box)).any()
+        has_run_away = (abs(base.x) > horizon(box)).any()
         ran_away = jnp.where(standing.in_first_phase, Code.INFEASIBLE.array, Code.UNBOUNDED.array)
         reason = jnp.where(has_run_away, ran_away, reason)
     return searching(

@@ -6,16 +6,20 @@ import jax
 import jax.numpy as jnp
 
 from jaxinv.model.problem import Problem
-from jaxinv.solvers.grg.state import State, is_in_first_phase
-from jaxinv.solvers.grg.step import View
+from jaxinv.solvers.grg.state import Levels, State, is_in_first_phase
+from jaxinv.solvers.grg.step import Arc, View
 from jaxinv.solvers.local.slopes import (
     Slopes,
     Totals,
     Weights,
+    constraint_gradients,
+    constraints_of,
 )
 from jaxinv.solvers.precision import tolerances
 
 _ROUGH = 1e-3  # the most that a rough restoration may leave to do, as a share
+_STEEPENING = 100.0  # by more than this in one step, and a constraint's slope is not trusted
+_SHORT = 1e-3  # a step so short may cross a jump
 
 
 class Standing(NamedTuple):
@@ -72,11 +76,14 @@ def standing_at(
     # After a long step, a rough restoration will do: the next step corrects what is left.
     taken = (state.share * base.arc.length).max()
     leeway = jnp.where(base.merit < jnp.inf, jnp.minimum(0.01 * taken**2, 1e-5), 0.0)
-    row_leeway, shared_leeway = leeway, leeway * totals.norms
+    # Beside a pole the slope is so steep that any violation looks small on the usual scale.
+    of_rows, of_shares = jnp.split(_STEEPENING * base.levels.steepness, [problem.rows.size], 1)
+    row_leeway = leeway * jnp.minimum(of_rows / slopes.norms, 1.0)
+    shared_leeway = leeway * jnp.minimum(of_shares.sum(0), totals.norms)
     if thorough:
-        # Beside a pole the slope is so steep that any violation looks small on the usual scale.
         sizes = (abs(state.x) / slopes.scale)[:, None]
-        row_leeway = jnp.minimum(leeway, _ROUGH * (abs(slopes.normals) * sizes).sum(2))
+        reach = slopes.row_trust * (abs(slopes.normals) * sizes).sum(2)
+        row_leeway = jnp.minimum(row_leeway, _ROUGH * reach)
         shared_leeway = jnp.minimum(shared_leeway, totals.margin(_ROUGH))
     unmet = (misses > margins + row_leeway).any(1)
     return Standing(
@@ -99,3 +106,23 @@ def with_distance(standing: Standing, state: State, view: View) -> Standing:
     return standing._replace(
         unmet_items=standing.unmet_items | is_far, is_restored=standing.is_restored & ~is_far.any()
     )
+
+
+def levels_at(slopes: Slopes, arc: Arc) -> Levels:
+    gradients = constraint_gradients(slopes)
+    rates = (gradients * (arc.direction / slopes.scale)[:, None]).sum(2)
+    is_held = jnp.concatenate([arc.held_rows, jnp.zeros_like(slopes.terms.shares, bool)], 1)
+    return Levels(constraints_of(slopes.terms), abs(gradients).sum(2), (rates > 0) & ~is_held)
+
+
+def has_leapt(state: State, slopes: Slopes) -> jax.Array:
+    """(items,) whether the step has passed over a constraint's pole, to where it seems met again.
+
+    The sign of that is a constraint that rises at both ends of the step, and yet has fallen.
+    """
+    base, step = state.base, (state.x - state.base.x) / slopes.scale
+    rates = (constraint_gradients(slopes) * step[:, None]).sum(2)
+    fall = base.levels.values - constraints_of(slopes.terms)
+    leaps = base.levels.are_rising & (rates > 0) & (fall > _SHORT * base.levels.steepness)
+    is_long = (abs(step) / slopes.size).max(1) > _SHORT
+    return leaps.any(1) & is_long & (state.restorations == 0) & (base.merit < jnp.inf)

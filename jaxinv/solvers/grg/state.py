@@ -11,6 +11,14 @@ FIRST_RADIUS, MAX_RADIUS = 1.0, 10.0
 MAX_FIRST_RESTORATIONS = 30
 
 
+class Levels(NamedTuple):
+    """(items, rows + shares) the constraints at the base, in their own units."""
+
+    values: jax.Array
+    steepness: jax.Array
+    are_rising: jax.Array  # along the arc
+
+
 class Base(NamedTuple):
     """The last accepted point and the search from it. Most fields have one entry an item."""
 
@@ -23,6 +31,7 @@ class Base(NamedTuple):
     # In the first phase, the signed weights of the constraints that are still broken.
     row_penalties: jax.Array
     shared_penalties: jax.Array
+    levels: Levels
 
 
 class State(NamedTuple):

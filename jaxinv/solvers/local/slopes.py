@@ -15,6 +15,8 @@ from jaxinv.solvers.precision import tolerances
 
 # Forward mode shares the most work between entries, but costs the square of the variables.
 _MAX_FORWARD_VARIABLES = 8
+_RUNAWAY = 1e15
+_CHORD = 0.01  # the share by which the variables move to see how far a constraint's slope holds
 
 
 class Slopes(NamedTuple):
@@ -26,6 +28,9 @@ class Slopes(NamedTuple):
     norms: jax.Array  # (m,)
     shared: jax.Array  # (s, n) the shares' gradients
     is_finite: jax.Array
+    # The share of what its slope promises that a constraint keeps: 1 until `with_chords` tests it.
+    row_trust: jax.Array  # (m,)
+    share_trust: jax.Array  # (s,)
 
     @property
     def rows(self) -> jax.Array:
@@ -34,8 +39,18 @@ class Slopes(NamedTuple):
 
     def row_margin(self, tolerance: float | jax.Array) -> jax.Array:
         """How far `rows` move as the variables change by the share `tolerance`, or by rounding."""
-        rounding = tolerances().noise * (1 + self.terms.row_sizes / self.norms)
-        return tolerance * (abs(self.normals) @ self.size) + rounding
+        rounding = (
+            _rounding(self.row_trust) + tolerances().noise * self.terms.row_sizes / self.norms
+        )
+        return tolerance * self.row_trust * (abs(self.normals) @ self.size) + rounding
+
+
+def _rounding(trust: jax.Array) -> jax.Array:
+    """What rounding the variables does to a constraint, over its slope.
+
+    Right beside a pole that would be all of its value, and would excuse any violation.
+    """
+    return jnp.minimum(tolerances().noise, tolerances().feasible / 2 * trust)
 
 
 class Totals(NamedTuple):
@@ -60,6 +75,11 @@ def typical_values(box: Box) -> jax.Array:
     return jnp.where(box.start != 0, abs(box.start), fallback)
 
 
+def horizon(box: Box) -> jax.Array:
+    """The size at which each variable has run to infinity. A bound beyond it counts as none."""
+    return _RUNAWAY * jnp.maximum(typical_values(box), 1.0)
+
+
 @traced_once
 def slopes_at(problem: Problem, data: Data, x: jax.Array, box: Box) -> Slopes:
     def values(point: jax.Array) -> tuple[tuple[jax.Array, ...], Terms]:
@@ -77,7 +97,49 @@ def slopes_at(problem: Problem, data: Data, x: jax.Array, box: Box) -> Slopes:
     # A row without a slope is measured by its own two sides.
     norms = jnp.where(norms > tol.tiny, norms, jnp.maximum(terms.row_sizes, tol.tiny))
     size = (abs(x) + tol.near_zero * typical) / scale
-    return Slopes(terms, scale, size, gradient, normals / norms[:, None], norms, shared, is_finite)
+    normals, trusts = normals / norms[:, None], map(jnp.ones_like, (terms.rows, terms.shares))
+    return Slopes(terms, scale, size, gradient, normals, norms, shared, is_finite, *trusts)
+
+
+def constraints_of(terms: Terms) -> jax.Array:
+    """The rows, then the shares."""
+    return jnp.concatenate([terms.rows, terms.shares], axis=-1)
+
+
+def constraint_gradients(slopes: Slopes) -> jax.Array:
+    """Of `constraints_of`, in their own units."""
+    return jnp.concatenate([slopes.normals * slopes.norms[..., None], slopes.shared], axis=-2)
+
+
+@traced_once
+def with_chords(problem: Problem, data: Data, x: jax.Array, box: Box, slopes: Slopes) -> Slopes:
+    """Hold each constraint's slope against its values a little way to either side.
+
+    Beside a pole or a steep wall, the slope says that a tiny step would mend any violation, and
+    would use up any slack. A chord does not.
+    """
+    gradients = constraint_gradients(slopes)
+    if not len(gradients):
+        return slopes
+    here = constraints_of(slopes.terms)
+
+    def trust(gradient: jax.Array, is_own: jax.Array, side: jax.Array) -> jax.Array:
+        step = side * _CHORD * jnp.sign(gradient) * slopes.size * slopes.scale
+        point = jnp.clip(x + step, box.lower, box.upper)
+        change = jnp.where(
+            is_own, constraints_of(problem.item_terms(point, data)) - here, 0.0
+        ).sum()
+        # A change too small for the values to show says nothing against the slope.
+        unseen = tolerances().noise * jnp.where(is_own, sizes, 0.0).sum()
+        kept = (abs(change) + unseen) / abs(gradient @ ((point - x) / slopes.scale))
+        return jnp.where(kept < 1, kept, 1.0)
+
+    sizes = jnp.concatenate([slopes.terms.row_sizes, abs(slopes.terms.shares)])
+    each = jax.vmap(jax.vmap(trust, (0, 0, None)), (None, None, 0))
+    least = each(gradients, np.eye(len(gradients), dtype=bool), np.array([1.0, -1.0])).min(0)
+    return slopes._replace(
+        row_trust=least[: problem.rows.size], share_trust=least[problem.rows.size :]
+    )
 
 
 def totals_of(slopes: Slopes) -> Totals:
@@ -85,12 +147,14 @@ def totals_of(slopes: Slopes) -> Totals:
     tol = tolerances()
     shares, limits = slopes.terms.shares, slopes.terms.limits[0]
     sides = abs(shares).sum(0) + abs(limits)
-    norms = abs(slopes.shared).sum((0, 2))
+    steepness = abs(slopes.shared).sum(2)
+    norms = steepness.sum(0)
+    reach = slopes.share_trust * (abs(slopes.shared) * slopes.size[:, None]).sum(2)
     return Totals(
         excess=shares.sum(0) - limits,
         norms=jnp.where(norms > tol.tiny, norms, jnp.maximum(sides, tol.tiny)),
-        reach=(abs(slopes.shared) * slopes.size[:, None]).sum((0, 2)),
-        rounding=tol.noise * (norms + sides),
+        reach=reach.sum(0),
+        rounding=(_rounding(slopes.share_trust) * steepness).sum(0) + tol.noise * sides,
     )
 
 
@@ -106,16 +170,28 @@ class Weights(NamedTuple):
 
 
 @traced_once
+def expansion_at(
+    problem: Problem, data: Data, x: jax.Array, weights: Weights, scale: jax.Array
+) -> tuple[Terms, jax.Array, jax.Array]:
+    """The terms, and the Lagrangian's exact first and second derivatives in units of `scale`."""
+
+    def lagrangian(point: jax.Array) -> tuple[jax.Array, Terms]:
+        terms = problem.item_terms(point, data)
+        return weights.combine(terms), terms
+
+    def gradient_at(point: jax.Array) -> tuple[jax.Array, tuple[Terms, jax.Array]]:
+        first = jax.jacfwd if x.size <= _MAX_FORWARD_VARIABLES else jax.grad
+        gradient, terms = first(lagrangian, has_aux=True)(point)
+        return gradient, (terms, gradient)
+
+    hessian, (terms, gradient) = jax.jacfwd(gradient_at, has_aux=True)(x)
+    return terms, gradient * scale, symmetric(hessian * jnp.outer(scale, scale))
+
+
 def hessian_at(
     problem: Problem, data: Data, x: jax.Array, weights: Weights, scale: jax.Array
 ) -> jax.Array:
-    """The Lagrangian's exact second derivatives, in units of `scale`."""
-
-    def lagrangian(point: jax.Array) -> jax.Array:
-        return weights.combine(problem.item_terms(point, data))
-
-    first = jax.jacfwd if x.size <= _MAX_FORWARD_VARIABLES else jax.grad
-    return symmetric(jax.jacfwd(first(lagrangian))(x) * jnp.outer(scale, scale))
+    return expansion_at(problem, data, x, weights, scale)[2]
 
 
 def symmetric(matrix: jax.Array) -> jax.Array:

@@ -1,0 +1,82 @@
+"""Holds a status against the planted optimum. It reads nothing of the certificate."""
+
+import enum
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import jaxinv as ji
+from benchmarks.hunt.planted import Planted
+
+# As shares of a limit, of the cost's terms without the constant, and of a variable's width.
+MAX_VIOLATION, MAX_LOSS, MAX_DISTANCE = 1e-5, 1e-5, 1e-2
+
+
+class Verdict(enum.Enum):
+    CERTIFIED = "certified"
+    HONEST_FAILURE = "honest failure"
+    FALSE_OPTIMAL = "false optimal"
+    FALSE_INFEASIBLE = "false infeasible"
+    FALSE_UNBOUNDED = "false unbounded"
+    FALSE_SLACK = "false slack"
+
+    @property
+    def is_false(self) -> bool:
+        return self.name.startswith("FALSE")
+
+
+def judge(
+    planted: Planted, data: Mapping[str, Any], found: ji.Solution, is_given: bool = False
+) -> Verdict:
+    """If the policy `is_given`, `infeasible` speaks of it and not of the model."""
+    status = str(found.status)
+    z = np.array([np.ravel(found.variables[n]) / data[f"{n}_unit"] for n in planted.names])
+    with np.errstate(all="ignore"):
+        violation = _violation(planted, data, z)
+        if status == "infeasible" and not (is_given and not violation <= 0):
+            return Verdict.FALSE_INFEASIBLE
+        if status in ("unbounded", "no finite optimum"):
+            return Verdict.FALSE_UNBOUNDED
+        if status != "optimal":
+            return Verdict.HONEST_FAILURE
+        loss = planted.cost(np, z, data) - planted.cost(np, planted.optimum, data)
+        size = planted.items * sum(part.weight for part in planted.costs)
+        size += sum(
+            abs(data[f"{n}_price"] * w).sum()
+            for n, w in zip(planted.names, planted.widths, strict=True)
+        )
+        distance = (abs(z - planted.optimum) / planted.widths).max()
+        if not (
+            violation <= MAX_VIOLATION
+            and loss.sum() <= MAX_LOSS * size
+            and distance <= MAX_DISTANCE
+        ):
+            return Verdict.FALSE_OPTIMAL
+        return Verdict.CERTIFIED if _is_real(planted, data, z, found) else Verdict.FALSE_SLACK
+
+
+def _violation(planted: Planted, data: Mapping[str, Any], z: np.ndarray) -> float:
+    """The worst, as a share, of the constraints before any transformation and of the bounds."""
+    shares = [
+        np.max((data[f"{name}_lower"] - value, value - data[f"{name}_upper"]) / width)
+        for name, value, width in zip(planted.names, z, planted.widths, strict=True)
+    ]
+    for number, limit in enumerate(planted.limits):
+        use = planted.use(np, limit.parts, z, data)
+        excess = (use.sum() if limit.is_shared else use) / data[f"limit{number}"] - 1
+        shares.append(np.max(abs(excess) if limit.is_equality else excess))
+    return float(np.max(shares))
+
+
+def _is_real(planted: Planted, data: Mapping[str, Any], z: np.ndarray, found: ji.Solution) -> bool:
+    """Whether each slack is the room that is left, and a limit with room is not said to bind."""
+    for number, limit in enumerate(planted.limits):
+        name, (value, most) = f"limit{number}", planted.sides(np, number, z, data)
+        room = most - (value.sum() if limit.is_shared else value)
+        size = abs(most) + data[f"{name}_unit"]
+        slack = -abs(room) if limit.is_equality else room
+        is_off = abs(found.slack[name] - slack) > MAX_VIOLATION * (size + abs(room))
+        if np.any(is_off | (found.binding[name] & (room > 1e-3 * size))):
+            return False
+    return True

@@ -1,0 +1,54 @@
+"""All that is tried on one model."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import jaxinv as ji
+from benchmarks.hunt.changes import CHANGES
+from benchmarks.hunt.judge import Verdict, judge
+from benchmarks.hunt.planted import Planted
+
+SOLVE, OPTIMUM, OTHER_POLICY = "solve", "evaluate the optimum", "evaluate another policy"
+
+
+class Trial(NamedTuple):
+    seed: int
+    task: str
+    change: str
+    draw: int
+    status: str
+    verdict: Verdict
+
+
+def changed_data(planted: Planted, change: str, draw: int) -> dict[str, Any]:
+    random = np.random.default_rng([planted.seed, list(CHANGES).index(change), draw])
+    return planted.data | CHANGES[change][0](planted, random)
+
+
+def other_policy(planted: Planted, data: dict[str, Any], draw: int) -> np.ndarray:
+    """The optimum, with one variable on a bound, or else a little off."""
+    policy, index = planted.optimum.copy(), draw % len(planted.names)
+    name, kind = planted.names[index], planted.kinds[index]
+    bound = data[f"{name}_{'upper' if kind == 'share' else 'lower'}"]
+    off = policy[index] + (-1) ** draw * 0.03 * planted.widths[index]
+    policy[index] = np.where((abs(bound) < 1e300) & (draw % 3 < 2), bound, off)
+    return policy
+
+
+def trials(seed: int) -> Iterator[Trial]:
+    planted = Planted(seed)
+    for change, (_, draws) in CHANGES.items():
+        for draw in range(draws):
+            data = changed_data(planted, change, draw)
+            values = planted.shown(data)
+            found = {SOLVE: ji.solve(planted.model, values)}
+            policies = {OPTIMUM: planted.optimum, OTHER_POLICY: other_policy(planted, data, draw)}
+            for task, policy in policies.items():
+                named = zip(planted.names, policy, strict=True)
+                in_units = planted.shown({name: z * data[f"{name}_unit"] for name, z in named})
+                found[task] = ji.evaluate(planted.model, in_units, values)
+            for task, solution in found.items():
+                verdict = judge(planted, data, solution, is_given=task != SOLVE)
+                yield Trial(seed, task, change, draw, str(solution.status), verdict)
