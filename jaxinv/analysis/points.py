@@ -1,5 +1,6 @@
 """The points of a sweep, made as they are needed."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ Columns = dict[str, np.ndarray]
 MAX_POINTS = 10**11
 MAX_SAMPLED_PARAMETERS = 21_201  # the dimensions for which Sobol's sequence is tabulated
 _SAMPLE_BITS = 40  # enough to number MAX_POINTS
+_POINTS_VERIFIED = 64
 
 
 @runtime_checkable
@@ -106,25 +108,13 @@ class Samples:
             raise InputError(f"samples need the ranges of 1 to {MAX_SAMPLED_PARAMETERS:,} names")
         self.count, self.seed = int(count), int(seed)
         self.ranges = {name: _checked_range(name, ends) for name, ends in ranges.items()}
-
-        from scipy.stats import qmc
-
-        # SciPy reaches point n in n steps. With its direction numbers, that takes log n.
-        sequence = qmc.Sobol(len(ranges), bits=_SAMPLE_BITS, rng=self.seed)
-        self.directions = np.array(sequence._sv, np.int64)
-        self.origin = np.array(sequence._shift, np.int64)
+        self.origin, self.directions = _sobol_numbers(len(ranges), self.seed)
 
     def __len__(self) -> int:
         return self.count
 
     def columns(self, start: int, stop: int) -> Columns:
-        # A point is the exclusive or of the directions that the Gray code of its number picks,
-        # and from one number to the next that code changes in one bit.
-        places = np.arange(start, min(stop, self.count))
-        picked = [bit for bit in range(_SAMPLE_BITS) if (start ^ start >> 1) >> bit & 1]
-        steps = self.directions.take(np.bitwise_count(places ^ (places - 1)) - 1, axis=1)
-        steps[:, 0] = self.origin ^ np.bitwise_xor.reduce(self.directions[:, picked], axis=1)
-        shares = np.bitwise_xor.accumulate(steps, axis=1) * 2.0**-_SAMPLE_BITS
+        shares = _sobol_points(self.origin, self.directions, start, min(stop, self.count))
         columns = {}
         for share, (name, (low, high, scale)) in zip(shares, self.ranges.items(), strict=True):
             if scale == "log":
@@ -136,6 +126,38 @@ class Samples:
 
     def __repr__(self) -> str:
         return f"<Samples: {self.count:,} of {', '.join(self.ranges)}, seed {self.seed}>"
+
+
+def _sobol_numbers(dimensions: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The origin and the direction numbers of SciPy's sequence, which reach point n in log n steps.
+
+    SciPy's public methods take n steps. So these come from private fields, and are trusted only
+    if they give the points that SciPy itself draws.
+    """
+    import scipy
+    from scipy.stats import qmc
+
+    sequence: Any = qmc.Sobol(dimensions, bits=_SAMPLE_BITS, rng=seed)
+    with contextlib.suppress(AttributeError, LookupError, TypeError, ValueError):
+        origin, directions = np.array(sequence._shift, np.int64), np.array(sequence._sv, np.int64)
+        ours = _sobol_points(origin, directions, 0, _POINTS_VERIFIED).T
+        is_whole = directions.shape == (dimensions, _SAMPLE_BITS) and directions.all()
+        if is_whole and np.array_equal(ours, sequence.random(_POINTS_VERIFIED)):
+            return origin, directions
+    raise InputError(
+        f"jaxinv cannot take Sobol samples from SciPy {scipy.__version__}, which keeps them in "
+        "another form; update jaxinv, or install an older SciPy"
+    )
+
+
+def _sobol_points(origin: np.ndarray, directions: np.ndarray, start: int, stop: int) -> np.ndarray:
+    # A point is the exclusive or of the directions that the Gray code of its number picks,
+    # and from one number to the next that code changes in one bit.
+    places = np.arange(start, stop)
+    picked = [bit for bit in range(_SAMPLE_BITS) if (start ^ start >> 1) >> bit & 1]
+    steps = directions.take(np.bitwise_count(places ^ (places - 1)) - 1, axis=1)
+    steps[:, 0] = origin ^ np.bitwise_xor.reduce(directions[:, picked], axis=1)
+    return np.bitwise_xor.accumulate(steps, axis=1) * 2.0**-_SAMPLE_BITS
 
 
 def _checked_range(name: str, given: Any) -> tuple[float, float, str]:
