@@ -17,6 +17,7 @@ from typing import Any
 import jax
 
 from jaxinv.analysis.job import Job, Rows
+from jaxinv.analysis.release import source_digest
 from jaxinv.analysis.sweep import Plan
 from jaxinv.errors import InputError
 
@@ -25,6 +26,9 @@ SECONDS_TO_CONNECT = 10
 _CHUNKS_A_TASK, _CELLS_A_TASK = 16, 2**21
 _TASKS_A_THREAD, _MOST_TASKS = 2, 64
 _PLANS_KEPT = 4
+# A task is text for `eval`, since Dask unpickles a function before it runs it. A scheduler without
+# jaxinv would refuse that, and a worker would die of it; this way the worker's error comes back.
+_MODULE = f"__import__('importlib').import_module({__name__!r})"
 
 # On a worker: by the digest of a packed job, that job and its compiled plan.
 _prepared: dict[str, tuple[Job, Plan]] = {}
@@ -36,9 +40,7 @@ def connected(address: str) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            'a cluster needs Dask; install it with: pip install "jaxinv[cluster]"'
-        ) from None
+        raise InputError("a cluster needs Dask; install it with: pip install distributed") from None
     if not (isinstance(address, str) and address.strip()):
         raise InputError("give the address of a Dask scheduler, such as tcp://127.0.0.1:8786")
     try:
@@ -70,20 +72,39 @@ def solve_on(client: Any, job: Job, plan: Plan, start: int) -> Generator[Rows, N
             chunks = min(_CHUNKS_A_TASK, _CELLS_A_TASK // cells, len(plan.starts) // (4 * tasks))
             while start < count and len(running) <= tasks:
                 stop = min((start // plan.chunk_size + max(chunks, 1)) * plan.chunk_size, count)
-                running.append(client.submit(_solve, digest, sent, start, stop, pure=False))
+                task = f"{_MODULE}._solve(*arguments)", {"arguments": [digest, sent, start, stop]}
+                running.append(client.submit(eval, *task, pure=False))
                 start = stop
-            yield running.popleft().result()
+            rows = running[0].result()
+            running.popleft()
+            yield rows
     except KilledWorker:
         raise InputError(
             "several workers died on the same points; their logs may tell why, such as memory"
         ) from None
-    except ImportError as error:
-        raise InputError(f"a worker lacks a package that the sweep needs: {error}") from None
+    except InputError:
+        raise
     except Exception as error:
+        if running and running[0].status == "error":
+            raise InputError(_failure_of_worker(client, error)) from error
         is_lost = isinstance(error, OSError | concurrent.futures.CancelledError)
         if is_lost or client.status != "running":
             raise InputError("the connection to the Dask scheduler was lost") from error
         raise
+
+
+def _failure_of_worker(client: Any, error: Exception) -> str:
+    places = ""
+    with contextlib.suppress(Exception):  # the cause is worth telling even without the place
+        answers = client.run(eval, f"{_MODULE} and None", {}, on_error="return")
+        places = ", ".join(sorted(address for address, fault in answers.items() if fault))
+    worker = f"a worker ({places})" if places else "a worker"
+    if not isinstance(error, ImportError):
+        return f"{worker} failed with {type(error).__name__}: {error}"
+    return (
+        f"{worker} lacks a package that the sweep needs: {error}. Give every worker the model's "
+        'packages and this release of jaxinv, with pip install ".[cluster]" in its clone'
+    )
 
 
 def _packed(job: Job) -> bytes:
@@ -123,7 +144,8 @@ def _is_users_own(name: str, module: Any) -> bool:
 def _conditions() -> str:
     python = ".".join(map(str, sys.version_info[:2]))
     precision = jax.numpy.result_type(float)
-    return f"jaxinv {version('jaxinv')}, JAX {jax.__version__} in {precision}, Python {python}"
+    release = f"{version('jaxinv')} (code {source_digest()[:8]})"
+    return f"jaxinv {release}, JAX {jax.__version__} in {precision}, Python {python}"
 
 
 def _solve(digest: str, packed: bytes, start: int, stop: int) -> Rows:
