@@ -58,7 +58,56 @@ def test_sobol_indices_are_ishigamis():
             assert row[kind] == pytest.approx(share, abs=0.005) and row["samples"] == 8192
             assert share - 0.05 < row[f"{kind} low"] < share < row[f"{kind} high"] < share + 0.05
     assert all(np.isnan(row["total"]) for row in found.sobol[3:])  # q does not vary
-    assert found.statuses == {"sobol": {"optimal": 5 * 8192}} and not found.notes
+    assert found.statuses == {"sobol": {"optimal": 5 * 8192}}
+    (note,) = found.notes
+    assert "does not vary" in note and note.endswith(": q.")
+
+
+def with_overhead(x, p):
+    return p.setup * 1300 / x.lot + p.holding * x.lot / 2 + p.overhead
+
+
+# Its last three outputs are constant at every optimum, but for the solver's noise or rounding.
+shop = ji.Model(
+    {"lot": ji.Variable(100.0, lower=1.0)},
+    {"setup": 8.0, "holding": 0.225, "overhead": 1e8},
+    minimize=with_overhead,
+    outputs=lambda x, p: {
+        "stock": 1e10 + x.lot,
+        "far": 1e15 + x.lot,
+        "over": with_overhead(x, p) - 1e8,
+        "balance": p.setup * 1300 / x.lot - p.holding * x.lot / 2,
+        "ratio": x.lot**2 * p.holding / p.setup,
+        "rounding": jnp.exp(jnp.log(p.setup + 9)) - 9 - p.setup,
+    },
+)
+
+
+@pytest.mark.parametrize("overhead", [0, 1e8, 1e12])
+def test_a_constant_hides_no_variation_and_noise_passes_for_none(overhead):
+    # The cost is a constant and √K·√h. With m the mean of √u for u uniform on [0.8, 1.2], each
+    # factor explains m²(1 − m²) of the variance 1 − m⁴.
+    mean = (1.2**1.5 - 0.8**1.5) / 1.5 / 0.4
+    share = mean**2 / (1 + mean**2)
+    assert share == pytest.approx(0.49916, abs=5e-6)
+    found = ji.sensitivity(
+        shop, {"overhead": overhead}, vary=["setup", "holding"], changes=(), samples=4096
+    )
+    first = {}
+    for row in found.sobol:
+        first.setdefault(row["result"], []).append(row["first"])
+    assert first["objective"] == pytest.approx([share] * 2, abs=2e-4)
+    assert first["stock"] == pytest.approx(first["lot"], abs=1e-6)
+    assert np.isnan([first[name] for name in ("balance", "ratio", "rounding")]).all()
+    assert found.notes[-1].endswith("solver's noise: balance, ratio, rounding.")
+
+
+def test_a_constant_hides_no_elasticity():
+    setup, overhead = ji.sensitivity(
+        shop, {"overhead": 1e8 - 65}, vary=["setup", "overhead"], changes=()
+    ).elasticities
+    assert setup["far"] == pytest.approx(0.5 * (20800 / 0.225) ** 0.5 / 1e15, rel=1e-6, abs=0)
+    assert overhead["over"] == pytest.approx((1e8 - 65) / (4680**0.5 - 65), rel=1e-6)
 
 
 def test_failed_points_are_counted_and_leave_the_indices_finite():
@@ -115,6 +164,8 @@ def test_the_command_writes_each_form(tmp_path, monkeypatch):
     assert document["elasticities"][0]["objective"] == pytest.approx((more - less) / 20, rel=2e-3)
     assert document["sobol"][0]["total"] == pytest.approx(1, abs=0.1)
     assert "One at a time" in run()
+    run("--changes", "-200", "--out", str(tmp_path / "t.txt"))
+    assert "Note: Of 1 points, 1 (1 invalid parameters)" in (tmp_path / "t.txt").read_text()
     for name, mark in (("t.csv", "one_at_a_time,demand"), ("t.md", "| ---"), ("t.tex", r"\hline")):
         run("--out", str(tmp_path / name))
         assert mark in (tmp_path / name).read_text()

@@ -1,6 +1,9 @@
 """`sensitivity`: how the optimum answers to the parameters, nearby, in turn and all at once."""
 
+import contextlib
 import dataclasses
+import functools
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,15 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinv.analysis import sobol
+from jaxinv.analysis.nearby import moved, typical_sizes, values_at_point
 from jaxinv.analysis.points import Columns
 from jaxinv.analysis.sweep import Plan, on_every_core
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, split_entry
 from jaxinv.model.values import Ordered, as_numbers
-from jaxinv.solvers.local.slopes import typical_values
 from jaxinv.solvers.methods import Method, check_number
-from jaxinv.solvers.posed import posed
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.solution import Solution
 from jaxinv.solvers.solve import checked_values, solve
@@ -29,6 +31,7 @@ CHANGES = (-0.5, -0.2, 0.2, 0.5)
 MAX_SOBOL_POINTS = 10**7
 # A longer list, such as a variable of many items, is reported as its sum.
 MAX_ENTRIES = 10
+_REPEATABLE = 0.01  # a figure that two solves give within this share is no noise
 _FIELDS = ("variables", "objective", "outputs", "status")
 
 
@@ -113,10 +116,11 @@ def sensitivity(
             "or a limit is just touched, so that a rise and a fall act differently."
         )
     tables, statuses = {"one_at_a_time": Table(), "sobol": Table()}, {}
+    remarks: list[str] = []
     if shares.size and study.scalable:
         tables["one_at_a_time"], statuses["one_at_a_time"] = study.one_at_a_time(base, shares)
     if sampled:
-        tables["sobol"], statuses["sobol"] = sampled()
+        tables["sobol"], statuses["sobol"], remarks = sampled()
     consequences = {
         "one_at_a_time": "in the one-at-a-time table have no certified optimum, and no figures",
         "sobol": "for the Sobol indices have no certified optimum. The samples that hold them are "
@@ -129,7 +133,7 @@ def sensitivity(
                 f"Of {sum(counts.values()):,} points, {sum(failed.values()):,} ({listed}) "
                 f"{consequences[table]}."
             )
-    return Sensitivity(base, elasticities, statuses=statuses, notes=notes, **tables)
+    return Sensitivity(base, elasticities, statuses=statuses, notes=notes + remarks, **tables)
 
 
 def _results(solution: Solution, leading: int) -> dict[str, Any]:
@@ -175,6 +179,7 @@ class _Study:
     ) -> None:
         self._model, self._method = model, method
         self._values = values | lists_for(names, model.parameters, values)
+        self._typical: dict[str, Any] = {}
         self._bases = {}
         for given in names:
             name, index = split_entry(given)
@@ -199,14 +204,25 @@ class _Study:
             return jnp.stack(list(_results(found, 0).values()))
 
         at_base = _results(self._without_noise(base) if base.optimal else base, 0)
+        sizes, tol = np.array(list(at_base.values())), tolerances()
+
+        def slopes_at(share: float) -> np.ndarray:
+            return np.array(jax.jacfwd(results)(np.full(len(self.scalable), share))).T
+
         slopes = np.full((len(self.scalable), len(at_base)), np.nan)
         if base.optimal and self.scalable:
-            slopes = np.array(jax.jacfwd(results)(np.zeros(len(self.scalable)))).T
+            slopes = slopes_at(0.0)
         with np.errstate(all="ignore"):
-            ratios = np.where(slopes == 0, 0.0, slopes / np.array(list(at_base.values())))
-        # A result that so small a change in the data would double is zero but for rounding.
-        ratios = np.where(abs(ratios) > 1 / tolerances().optimal, np.nan, ratios)
-        ratios = np.where(abs(ratios) < 100 * tolerances().noise, 0.0, ratios)
+            ratios = np.where(slopes == 0, 0.0, slopes / sizes)
+        # An extreme ratio has noise for its result or its slope, or else a large constant in the
+        # model. Only noise changes when it is worked out in another way.
+        is_huge, is_tiny = abs(ratios) > 1 / tol.optimal, abs(ratios) < 100 * tol.noise
+        if (is_doubtful := is_huge & (abs(ratios) < 1 / (100 * tol.noise))).any():
+            again = np.array(list(self._solved_again(base, self._values, 0).values()))
+            is_huge &= ~(is_doubtful & np.isclose(again, sizes, _REPEATABLE, 0))
+        if (is_doubtful := is_tiny & (abs(ratios) > tol.noise)).any():
+            is_tiny &= ~(is_doubtful & np.isclose(slopes_at(tol.near_zero), slopes, _REPEATABLE, 0))
+        ratios = np.select([is_huge, is_tiny], [np.nan, 0.0], ratios)
         return Table(
             self._label(name) | dict(zip(at_base, row.tolist(), strict=True))
             for name, row in zip(self.scalable, ratios, strict=True)
@@ -214,12 +230,64 @@ class _Study:
 
     def _without_noise(self, base: Solution) -> Solution:
         """With 0 for each variable that the certificate cannot tell from it."""
-        problem, data, x = posed(self._model, base, self._values)
-        typical = typical_values(problem.over_items(problem.item_box, data))
-        x = np.where(abs(x) < tolerances().pivot * np.asarray(typical), 0.0, x)
-        return dataclasses.replace(
-            base, variables=problem.shown(Ordered(problem.variables.unpack(x)))
-        )
+        typical = self._typical_sizes(base, self._values)
+        variables = {
+            name: np.where(abs(x) < tolerances().pivot * typical.get(name, 0), 0.0, x)
+            for name, x in base.variables.items()
+        }
+        return dataclasses.replace(base, variables=Ordered(variables))
+
+    def _typical_sizes(self, found: Solution, values: Mapping[str, Any]) -> dict[str, Any]:
+        self._typical = self._typical or typical_sizes(self._model, found, values)
+        return self._typical
+
+    def _solved_again(
+        self, found: Solution, values: Mapping[str, Any], seed: int
+    ) -> dict[str, float]:
+        """The results from a start just off the optimum `found`, which leaves them other noise."""
+        typical = self._typical_sizes(found, values)
+        steps = {
+            name: tolerances().near_zero * (abs(x) + typical.get(name, 0))
+            for name, x in found.variables.items()
+        }
+        start = moved(self._model, found.variables, steps, seed)
+        again = solve(self._model, values, start=start)
+        return {n: float(v) if again.optimal else np.nan for n, v in _results(again, 0).items()}
+
+    def _without_variation(
+        self, results: Mapping[str, np.ndarray], design: sobol.Design, lines: Mapping[str, Any]
+    ) -> list[str]:
+        """The results that vary by nothing but rounding and the solver's noise.
+
+        No share of a result's size can tell, as a constant changes that size. But noise does not
+        repeat: solve next to the points of the least and the most, and they do not stay apart.
+        """
+        tol = tolerances()
+
+        @functools.cache
+        def next_to(place: int, turn: int) -> dict[str, float]:
+            shares = design.points(place, place + 1)
+            shares += turn * tol.near_zero * (0.5 - shares)
+            columns = _Points(1, lambda *_: shares, lines).columns(0, 1)
+            point = {name: column[0] for name, column in columns.items()}
+            values = values_at_point(self._model, self._values, point)
+            with warnings.catch_warnings(), contextlib.suppress(InputError):
+                warnings.simplefilter("ignore")  # they are about a point that nobody asked for
+                if (found := solve(self._model, values, method=self._method)).optimal:
+                    return self._solved_again(found, values, turn)
+            return dict.fromkeys(results, np.nan)
+
+        def is_noise(name: str, column: np.ndarray) -> bool:
+            if not (places := np.flatnonzero(np.isfinite(column))).size:
+                return False
+            low, high = places[column[places].argmin()], places[column[places].argmax()]
+            span = column[high] - column[low]
+            if span <= tol.noise * abs(column[high]):
+                return True
+            gaps = (next_to(high, turn)[name] - next_to(low, turn)[name] for turn in (1, 2, 3))
+            return any(gap < span / 2 for gap in gaps)
+
+        return [name for name, column in results.items() if is_noise(name, column)]
 
     def _solved(self, points: _Points) -> tuple[dict[str, np.ndarray], Status]:
         """The results, which are NaN at a point with no certified optimum."""
@@ -258,7 +326,7 @@ class _Study:
 
     def sampled(
         self, ranges: Mapping[str, Any], spread: float, samples: int, seed: int
-    ) -> Callable[[], tuple[Table, dict[str, int]]]:
+    ) -> Callable[[], tuple[Table, dict[str, int], list[str]]]:
         """Checks the request at once, and gives the function that does the work."""
         lines = {}
         for name, base in self._bases.items():
@@ -282,18 +350,30 @@ class _Study:
                 f"{MAX_SOBOL_POINTS:,}; give fewer samples or parameters"
             )
 
-        def run() -> tuple[Table, dict[str, int]]:
+        def run() -> tuple[Table, dict[str, int], list[str]]:
             design = sobol.Design(len(lines), samples, seed)
             results, status = self._solved(_Points(len(design), design.points, lines))
-            rows = Table()
+            rows, steady = Table(), self._without_variation(results, design, lines)
             for result, column in results.items():
-                found = sobol.indices(column, design, seed, tolerances().optimal)
+                signal = np.where(np.isfinite(column) & (result in steady), 0.0, column)
+                found = sobol.indices(signal, design, seed)
                 for place, name in enumerate(lines):
                     row: dict[str, Any] = {"result": result, "parameter": name}
                     for kind, three in (("first", found.first), ("total", found.total)):
                         labels = (kind, f"{kind} low", f"{kind} high")
                         row |= dict(zip(labels, three[:, place].tolist(), strict=True))
                     rows.append(row | {"samples": int(found.samples[place])})
-            return rows, status.counts()
+            is_optimal = status == "optimal"
+            broken = [
+                n for n, column in results.items() if not np.isfinite(column[is_optimal]).all()
+            ]
+            causes = {
+                "There are no Sobol indices for what does not vary, or only by rounding and the "
+                "solver's noise": steady,
+                "The Sobol indices leave out the samples where a result is not finite, which "
+                "biases those of": broken,
+            }
+            notes = [f"{cause}: {', '.join(names)}." for cause, names in causes.items() if names]
+            return rows, status.counts(), notes
 
         return run

@@ -35,11 +35,10 @@ class Indices(NamedTuple):
     samples: np.ndarray  # (inputs,) those with no failed point
 
 
-def indices(results: np.ndarray, design: Design, seed: int, noise: float) -> Indices:
+def indices(results: np.ndarray, design: Design, seed: int) -> Indices:
     """From the results at the design's points, NaN where one failed.
 
     The estimators are Saltelli's (2010) and Jansen's (1999), and the intervals bootstrapped.
-    A result that varies by less than the share `noise` has no indices.
     """
     results = results.reshape(design.samples, -1)
     counts = np.isfinite(results[:, 2:] + results[:, :1] + results[:, 1:2])
@@ -64,7 +63,7 @@ def indices(results: np.ndarray, design: Design, seed: int, noise: float) -> Ind
     with np.errstate(all="ignore"):
         count, *others = np.hsplit(np.array(sums), 5)
         mean, square, alone, in_all = (other / count for other in others)
-        variance = np.where(square - mean**2 > (noise * centre) ** 2, square - mean**2, np.nan)
+        variance = np.where(square > mean**2, square - mean**2, np.nan)
         ends = [(1 - _CONFIDENCE) / 2, (1 + _CONFIDENCE) / 2]
         shares = (
             np.vstack([share[:1], np.quantile(share[1:], ends, axis=0)])

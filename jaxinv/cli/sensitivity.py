@@ -108,12 +108,18 @@ def sensitivity(
         found = jaxinv.sensitivity(loaded.model, loaded.settings, **more)
         text = _rendered(found, {n: t for n in names if (t := getattr(found, n))}, form)
         if file is not None:
-            file.write(f"{text}\n".encode())
+            file.write(f"{text}{_notes(found, form)}\n".encode())
     click.echo(text if out is None else f"Wrote {out}")
     for note in found.notes:
         tell(f"Warning: {note}")
     if not found.base.optimal:
         sys.exit(NOT_CERTIFIED)
+
+
+def _notes(found: Sensitivity, form: str) -> str:
+    """For a file, whose reader never saw the warnings. JSON has them, and CSV no place for them."""
+    mark = {"text": "Note: ", "markdown": "Note: ", "latex": "% Note: "}.get(form)
+    return "".join(f"\n\n{mark}{' '.join(note.split())}" for note in found.notes) if mark else ""
 
 
 def _rendered(found: Sensitivity, tables: dict[str, Table], form: str) -> str:
