@@ -89,7 +89,14 @@ def test_an_item_table_opens_whole(name):
 @both_formats
 def test_a_finished_sweep_is_known_and_can_be_drawn(suffix):
     before = {path: path.read_bytes() for path in Path().glob("finished.*")}
-    options = ["--scenarios", "cases.csv", "--grid", "demand=50:800:3:log", "--outputs", "--multipliers"]
+    options = [
+        "--scenarios",
+        "cases.csv",
+        "--grid",
+        "demand=50:800:3:log",
+        "--outputs",
+        "--multipliers",
+    ]
     told = run("sweep", target("."), *options, "--out", f"finished.{suffix}")
     assert "Already done" in told and "invalid parameters" in told
     assert {path: path.read_bytes() for path in Path().glob("finished.*")} == before

@@ -1,12 +1,16 @@
 """A sweep's points, its files, and what is left of it after a failure."""
 
+import contextlib
+import dataclasses
 import errno
 import itertools
 import json
 import os
 import shutil
 from pathlib import Path
+from types import SimpleNamespace as Namespace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pyarrow.csv
@@ -20,8 +24,11 @@ from jaxinv.analysis.job import Job
 from jaxinv.analysis.points import Crossed, Table
 from jaxinv.files.sweeps import journal as sweep_journal
 from jaxinv.files.sweeps import parquet as sweep_parquet
+from jaxinv.files.sweeps import record as sweep_record
 from jaxinv.files.sweeps import table as sweep_table
 from jaxinv.files.sweeps.columns import Column, Text
+from jaxinv.files.sweeps.stored_rows import StoredTable, sample
+from jaxinv.solvers.status import Status
 
 UNFINISHED = Path(__file__).parent / "reference" / "unfinished_sweep"
 
@@ -94,6 +101,23 @@ def test_samples_are_scipys_from_any_start():
     # Any aligned 2^m points of the sequence put one in each of 2^m equal cells.
     far = points.columns(2**36, 2**36 + 256)["a"]
     assert sorted(((far - 2) / 3 * 256).astype(int)) == list(range(256))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda own: own.pop("_sv"),
+        lambda own: own.update(_sv=own["_sv"].T),
+        lambda own: own.update(_sv=own["_sv"][:, :30]),
+        lambda own: own.update(_shift=own["_shift"] >> 1),
+    ],
+)
+def test_a_scipy_that_keeps_its_sequence_otherwise_gives_no_wrong_samples(change, monkeypatch):
+    sequence = qmc.Sobol(2, bits=40, rng=0)
+    change(own := {name: getattr(sequence, name) for name in ("_sv", "_shift")})
+    monkeypatch.setattr(qmc, "Sobol", lambda *_, **__: Namespace(**own, random=sequence.random))
+    with pytest.raises(ji.InputError, match="Sobol samples from SciPy"):
+        ji.samples(8, a=(0, 1), b=(0, 1))
 
 
 @pytest.mark.parametrize(
@@ -256,6 +280,118 @@ def test_unfinished_work_in_format_1_resumes(name):
     assert resumed_at(name, SMALL) == 4
     lots = [10, 40, 200**0.5, 3200**0.5, 3200**0.5, 200]
     assert read(name)["lot"].to_pylist() == pytest.approx(lots, rel=1e-6)
+
+
+def traced_by(monkeypatch, tracer, formulas=None):
+    """Stand in for other software, and for the digest that it gives the model."""
+    monkeypatch.setattr(sweep_record, "tracer_digest", lambda: tracer)
+    monkeypatch.setattr(Job, "fingerprint", lambda _: formulas or tracer)
+
+
+def stored_with(name, change=None, *, points=SMALL, rows=4, **options):
+    """Store `rows` more rows of MODEL, as `change` leaves their solution."""
+    solve_here = Job.solve_here
+
+    def cut_short(job, plan, start):
+        columns, found = jax.tree.map(lambda leaf: leaf[:rows], next(solve_here(job, plan, start)))
+        yield columns, dataclasses.replace(found, **(change(found) if change else {}))
+        if start + rows < len(points):
+            raise KeyboardInterrupt
+
+    with pytest.MonkeyPatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
+        patch.setattr(Job, "solve_here", cut_short)
+        ji.sweep_to_file(MODEL, points, name, **options)
+
+
+def assert_refused(cause, name, model=MODEL, points=SMALL, **options):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    with pytest.raises(ji.InputError, match=cause):
+        ji.sweep_to_file(model, points, name, **options)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@both_formats
+def test_a_sweep_resumes_under_one_release_after_another(name, monkeypatch):
+    for release in ("first", "second", "second"):
+        traced_by(monkeypatch, release)
+        stored_with(name, rows=1)
+    assert rows_kept(name).tolist() == [1, 2, 3]
+    # No row shows this change, but the second release gave the model another digest before.
+    traced_by(monkeypatch, "second", "edited")
+    assert_refused(r"differs in its model formulas\. ", name)
+    traced_by(monkeypatch, "third")
+    assert resumed_at(name, SMALL) == 3
+    traced_by(monkeypatch, "fourth")
+    assert resumed_at(name, SMALL) is None
+    lots = [10, 40, 200**0.5, 3200**0.5, 3200**0.5, 200]
+    assert read(name)["lot"].to_pylist() == pytest.approx(lots, rel=1e-6)
+
+
+OTHER_HALF = eoq(half=0.5 * (1 + 1e-5))
+
+
+@both_formats
+@pytest.mark.parametrize("rows", [4, 6])
+def test_a_slightly_changed_model_is_refused_under_another_release(name, rows, monkeypatch):
+    traced_by(monkeypatch, "old")
+    stored_with(name, rows=rows)
+    traced_by(monkeypatch, "new")
+    assert_refused(r"row 1, column 'lot' is (9\.99999|10\.0).* and 9\.9999[45]", name, OTHER_HALF)
+
+
+def in_row_4(values, factor):
+    return values * np.where(np.arange(len(values)) == 3, factor, 1)
+
+
+@both_formats
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda s: {"objective": in_row_4(s.objective, 1 + 1e-6)}, "row 4, column 'objective'"),
+        (lambda s: {"binding": {"shelf": s.optimal}}, "row 1, column 'binds:shelf'"),
+        (lambda s: {"binding": {"rack": s.binding["shelf"]}}, "7 is 'binds:rack' there, and 'b"),
+        (lambda s: {"binding": {}}, "7 is absent there, and 'binds:shelf' now"),
+        (lambda s: {"outputs": {"more": s.objective}}, "8 is 'output:more' there, and absent"),
+        (lambda s: {"status": Status(s.status.code + 7)}, "no optimal row to compare"),
+    ],
+)
+def test_a_refusal_names_what_differs(name, change, cause, monkeypatch):
+    traced_by(monkeypatch, "old")
+    stored_with(name, change)
+    traced_by(monkeypatch, "new")
+    assert_refused(cause, name)
+    ji.sweep_to_file(MODEL, SMALL, name, overwrite=True)
+    assert read(name)["optimal"].to_pylist() == [True] * 6
+
+
+def test_failed_rows_and_the_certificates_tolerance_are_no_change(monkeypatch):
+    def as_another_solver(found):
+        # Its first row fails, and at the second the optimum just touches the limit.
+        lots = found.variables["lot"] * np.array([3, 1 - 8e-8, 1 + 8e-8])
+        return {
+            "variables": {"lot": lots},
+            "status": Status(np.array([7, 0, 0], np.int8)),
+            "binding": {"shelf": found.binding["shelf"] ^ np.array([False, True, False])},
+        }
+
+    points = {"setup": [1, 25, 2, 3], "demand": [800] * 4}
+    traced_by(monkeypatch, "old")
+    stored_with("t.csv", as_another_solver, points=Table(points), rows=3)
+    traced_by(monkeypatch, "new")
+    assert ji.sweep_to_file(MODEL, points, "t.csv") == {"optimal": 3, "stalled": 1}
+
+
+def test_the_sample_is_spread_and_holds_each_rare_pattern_and_extreme():
+    count = 400_000  # more than one read
+    value, binds, optimal = np.arange(count) % 1000.0, np.zeros(count, bool), np.ones(count, bool)
+    value[[17, 399_001, 5]], binds[[250_003, 5]], optimal[5] = (-1, 2000, 9999), True, False
+    table = {"label": ["a label,\nwith a break"] * count, "v": value, "b": binds, "o": optimal}
+    pyarrow.csv.write_csv(pyarrow.table(table), "t.csv")
+    stored = StoredTable(Path("t.csv"), True, os.path.getsize("t.csv"))
+    rows = sample(stored, {1: float, 2: bool, 3: bool}, 3)
+    assert {17, 399_001, 250_003} <= set(rows) and 5 not in rows and len(rows) <= 260
+    assert np.diff([*rows, count]).max() < count / 100
+    assert [row[1] for row in rows.values()] == value[list(rows)].tolist()
 
 
 def test_the_fingerprint_follows_the_formulas_alone():

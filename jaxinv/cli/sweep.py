@@ -129,6 +129,11 @@ def _summary(stored: Stored, out: Path, seconds: float) -> str:
             f"At {layout.counted(at_edge, 'point')} the best whole value lies at the edge of the "
             "range searched. Give the variable wider bounds, or a start nearer its best value."
         )
+    if stored.rechecked:
+        lines += layout.paragraph(
+            "Other software traced the formulas of the stored rows. "
+            f"A sample of {layout.counted(stored.rechecked, 'row')} was solved again, and agrees."
+        )
     points = layout.counted(sum(counts.values()), "point")
     if stored.was_finished:
         return layout.page((f"Already done: {out} holds this sweep's {points}", lines))

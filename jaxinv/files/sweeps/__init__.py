@@ -1,6 +1,7 @@
 """`sweep_to_file`: a sweep of any size, streamed to a table that a later run can finish."""
 
 import contextlib
+import functools
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +14,7 @@ from jaxinv.errors import InputError
 from jaxinv.files.atomic import cannot_write
 from jaxinv.files.sweeps.columns import Labels
 from jaxinv.files.sweeps.journal import journal_for, remove_stale_journal
+from jaxinv.files.sweeps.recheck import Recheck
 from jaxinv.files.sweeps.record import record_of
 from jaxinv.files.sweeps.table import Destination, TableWriter, Tally
 from jaxinv.model import Model
@@ -20,10 +22,11 @@ from jaxinv.solvers.methods import Method
 
 
 class Stored(NamedTuple):
-    """`earlier` counts the rows that an earlier run had stored."""
+    """`earlier` counts the rows that an earlier run had stored, and `rechecked` those compared."""
 
     tally: Tally
     earlier: int
+    rechecked: int
     was_finished: bool = False
 
 
@@ -86,11 +89,13 @@ def store(
             client = stack.enter_context(connected(cluster))
         plan = job.plan()
         record = record_of(job, labels)
+        recheck = Recheck(job, labels, record)
         try:
             remove_stale_journal(destination.file)
-            if not overwrite and (tally := destination.finished(record)):
-                return Stored(tally, len(job.points), was_finished=True)
-            journal = stack.enter_context(journal_for(destination.file, record, overwrite))
+            if not overwrite and (tally := destination.finished(recheck)):
+                return Stored(tally, len(job.points), recheck.rows, was_finished=True)
+            judge = functools.partial(destination.unfinished, recheck)
+            journal = stack.enter_context(journal_for(destination.file, record, judge, overwrite))
             if not overwrite:
                 destination.check_untouched()  # by a run that ended before the lock was taken
         except OSError as error:
@@ -112,7 +117,7 @@ def store(
                     stream = solve_on(client, job, plan, earlier)
                 with contextlib.closing(stream):
                     table.write(counted(stream))
-            return Stored(table.finish(overwrite), earlier)
+            return Stored(table.finish(overwrite), earlier, recheck.rows)
         except OSError as error:
             raise cannot_write(path, error, _kept(table.rows)) from error
         except InputError as error:

@@ -15,7 +15,7 @@ _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?")
 def lines(columns: Sequence[Column], with_header: bool) -> Any:
     import pyarrow.csv
 
-    names = [_as_text(column.name) for column in columns]
+    names = [as_text(column.name) for column in columns]
     batch = pyarrow.RecordBatch.from_arrays([_array(column.values) for column in columns], names)
     sink = pyarrow.BufferOutputStream()
     options = pyarrow.csv.WriteOptions(include_header=with_header, batch_size=8192)
@@ -23,7 +23,7 @@ def lines(columns: Sequence[Column], with_header: bool) -> Any:
     return memoryview(sink.getvalue())
 
 
-def _as_text(word: str) -> str:
+def as_text(word: str) -> str:
     """A spreadsheet runs a cell that looks like a formula, in quotes or not."""
     return f"'{word}" if _FORMULA.match(word) and not _NUMBER.fullmatch(word) else word
 
@@ -34,7 +34,7 @@ def _array(values: np.ndarray | Text) -> Any:
     import pyarrow
 
     if isinstance(values, Text):
-        words = [_as_text(word).encode() for word in values.words]
+        words = [as_text(word).encode() for word in values.words]
         offsets = np.cumsum([0, *map(len, words)], dtype=np.int32)
         buffers = [None, pyarrow.py_buffer(offsets), pyarrow.py_buffer(b"".join(words))]
         dictionary = pyarrow.Array.from_buffers(pyarrow.string(), len(words), buffers)

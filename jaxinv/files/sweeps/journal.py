@@ -9,16 +9,18 @@ import json
 import os
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import keep_permissions
-from jaxinv.files.sweeps.record import Record, difference
+from jaxinv.files.sweeps.record import Record
 
 _BYTES_A_READ = 2**22
 _LONGEST_NAME = 240
+# From a stored record and its whole blocks, how that sweep differs from this one, or None.
+Judge = Callable[[Record, list[Record]], str | None]
 
 
 def beside(table: Path, suffix: str) -> Path:
@@ -48,11 +50,11 @@ class Journal:
         self.end = self.crc32 = 0
         self._table, self._log, self._data = table, log, data
 
-    def resume(self, record: Record, overwrite: bool) -> None:
+    def resume(self, record: Record, judge: Judge, overwrite: bool) -> None:
         """Keep the blocks that are whole and of this sweep, and cut off what follows them."""
         with open(os.dup(self._log.fileno()), "rb") as log:
             log.seek(0)
-            first = log.readline()
+            first, kept = log.readline(), 0
             # A first line that was cut short has nothing behind it.
             if not first.endswith(b"\n"):
                 is_empty = not os.fstat(self._data.fileno()).st_size
@@ -60,17 +62,18 @@ class Journal:
             elif (stored := _parsed(first)) is None:
                 other = "something unknown, as its journal cannot be read"
             else:
-                other = difference(stored, record)
-            if other and not overwrite:
-                raise InputError(
-                    f"{beside(self._table, '.partial')} is unfinished work of {other}. Choose "
-                    "another file, or discard that work with --overwrite"
-                )
-            kept = len(first) if first.endswith(b"\n") and not other else 0
-            self._data.seek(0)
-            while kept and (block := _parsed(line := log.readline())) and self._is_whole(block):
-                self._count(block)
-                kept += len(line)
+                self._data.seek(0)
+                while (block := _parsed(log.readline())) and self._is_whole(block):
+                    self._count(block)
+                    kept = log.tell()
+                other = judge(stored, self.blocks)
+        if other and not overwrite:
+            raise InputError(
+                f"{beside(self._table, '.partial')} is unfinished work of {other}. Choose "
+                "another file, or discard that work with --overwrite"
+            )
+        if other:
+            self.blocks, self.end, self.crc32, kept = [], 0, 0, 0
         for file, length in ((self._data, self.end), (self._log, kept)):
             file.truncate(length)
             file.seek(length)
@@ -112,7 +115,7 @@ class Journal:
 
 
 @contextlib.contextmanager
-def journal_for(table: Path, record: Record, overwrite: bool) -> Iterator[Journal]:
+def journal_for(table: Path, record: Record, judge: Judge, overwrite: bool) -> Iterator[Journal]:
     """The unfinished work on `table`, held by this process alone. It stays if it has a block."""
     paths = beside(table, ".partial"), beside(table, ".journal")
     is_spent = False
@@ -122,7 +125,7 @@ def journal_for(table: Path, record: Record, overwrite: bool) -> Iterator[Journa
                 with _opened(paths[0]) as data:
                     keep_permissions(table, paths[0])
                     journal = Journal(table, log, data)
-                    journal.resume(record, overwrite)
+                    journal.resume(record, judge, overwrite)
                     try:
                         yield journal
                     finally:

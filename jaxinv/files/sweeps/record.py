@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxinv.analysis.job import Job
 from jaxinv.analysis.points import Crossed, Grid, Points, Samples
+from jaxinv.analysis.release import tracer_digest
 from jaxinv.files.sweeps.columns import Labels
 from jaxinv.solvers.methods import MAX_ITERATIONS, DifferentialEvolution, name_of, with_options
 
@@ -19,10 +20,10 @@ FORMAT = 1
 Record = dict[str, Any]
 _MOST_LISTED = 10_000
 _POINTS_A_READ = 2**16
-# The keys that make a sweep what it is, and what a difference in each is called.
+# With the formulas, the keys that make a sweep what it is, and what a difference in each is called.
 _IDENTITY = {
     "precision": "precision",
-    "formulas": "model formulas",
+    "sense": "sense",
     "data": "parameter values",
     "points": "points",
     "labels": "labels",
@@ -48,6 +49,7 @@ def record_of(job: Job, labels: Labels) -> Record:
         "sense": "maximize" if job.model.maximizes else "minimize",
         "variables": list(job.model.variables),
         "formulas": job.fingerprint(),
+        "tracer": tracer_digest(),
         "data": job.fixed_values(),
         "rows": len(job.points),
         "points": factors_of(job.points),
@@ -60,15 +62,26 @@ def record_of(job: Job, labels: Labels) -> Record:
 
 
 def difference(stored: Record, wanted: Record) -> str | None:
-    """How the stored sweep differs, as the end of a sentence; None if it is the same."""
+    """How the stored sweep differs in more than its formulas, as the end of a sentence."""
     if stored.get("format") != FORMAT:
         return f"a sweep in format {stored.get('format')}, and this release reads format {FORMAT}"
     names = [name for key, name in _IDENTITY.items() if stored.get(key) != wanted[key]]
     if not names:
         return None
-    if "model formulas" in names and stored.get("versions") != wanted["versions"]:
-        names[names.index("model formulas")] += " (perhaps only by a release of jaxinv or JAX)"
+    if has_same_formulas([stored], wanted) is False:
+        names.insert(0, "model formulas")
     return f"another sweep, which differs in its {', '.join(names)}"
+
+
+def has_same_formulas(writers: Sequence[Record], wanted: Record) -> bool | None:
+    """Whether the record and the blocks in `writers` are of this model; None if they cannot tell.
+
+    The same software traces one model in one way, but other software may trace it in another.
+    """
+    alike = [writer for writer in writers if writer.get("tracer") == wanted["tracer"]]
+    if any(writer.get("formulas") == wanted["formulas"] for writer in alike or writers):
+        return True
+    return False if alike else None
 
 
 def _plain(value: Any) -> Any:

@@ -19,7 +19,9 @@ from jaxinv.files.sweeps import csv as sweep_csv
 from jaxinv.files.sweeps import parquet as sweep_parquet
 from jaxinv.files.sweeps.columns import Labels, columns_of
 from jaxinv.files.sweeps.journal import Journal, beside, checksum
+from jaxinv.files.sweeps.recheck import Recheck
 from jaxinv.files.sweeps.record import Record, difference
+from jaxinv.files.sweeps.stored_rows import StoredTable
 from jaxinv.solvers.status import Status
 
 SUFFIXES = (".parquet", ".csv")
@@ -48,22 +50,33 @@ class Destination:
         self.is_csv = path.suffix.lower() == ".csv"
         self._seen = self._state()
 
-    def finished(self, record: Record) -> Tally | None:
+    def finished(self, recheck: Recheck) -> Tally | None:
         """The tally if this very sweep is there, and None if nothing is. All else is refused."""
         self._seen = self._state()
         if self._seen is None or not self._seen[0]:
             return None
         try:
             stored = self._stored()
-            if not (other := difference(stored, record)):
+            table = StoredTable(self.file, self.is_csv, self._seen[0])
+            if not (other := recheck.difference(stored, [], table)):
                 counts = {name: int(stored["counts"][name]) for name in stored["counts"]}
                 return Tally(counts, int(stored["at_edge"]))
+        except InputError:
+            raise
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             other = "no sweep's result, or one that was changed since"
         raise InputError(
             f"{self.path} exists, and holds {other}. Choose another file, or replace it with "
             "--overwrite"
         )
+
+    def unfinished(self, recheck: Recheck, stored: Record, blocks: list[Record]) -> str | None:
+        """How the unfinished work on this table differs from the sweep; None if it does not."""
+        if not blocks or difference(stored, recheck.record):
+            return recheck.difference(stored, [], None)
+        footer = None if self.is_csv else _footer(blocks, {})
+        table = StoredTable(beside(self.file, ".partial"), self.is_csv, blocks[-1]["end"], footer)
+        return recheck.difference(stored, blocks, table)
 
     def check_untouched(self) -> None:
         if self._state() not in (self._seen, None):
@@ -142,10 +155,7 @@ class TableWriter:
                 file.write(json.dumps(record, indent=1).encode() + b"\n")
             self._journal.finish(b"")
         else:
-            groups = [base64.b64decode(block["row_group"]) for block in blocks]
-            metadata = {METADATA_KEY: json.dumps(record)}
-            kinds = dict(blocks[0]["columns"])
-            self._journal.finish(sweep_parquet.footer(kinds, groups, self.rows, metadata))
+            self._journal.finish(_footer(blocks, {METADATA_KEY: json.dumps(record)}))
         return tally
 
     def _write_block(self, parts: Sequence[Rows]) -> None:
@@ -157,6 +167,8 @@ class TableWriter:
             "rows": len(solution.objective),
             "counts": solution.status.counts(),
             "at_edge": 0 if search is None else int(np.sum(search.at_edge)),
+            # The journal's record stays that of the run that began it.
+            **{key: self._record[key] for key in ("formulas", "tracer")},
         }
         kinds = [[column.name, column.kind] for column in columns]
         if not journal.blocks:
@@ -172,3 +184,9 @@ class TableWriter:
             buffers, facts["row_group"] = [start, *pages], base64.b64encode(group).decode()
         journal.append(buffers, facts)
         self.rows += facts["rows"]
+
+
+def _footer(blocks: Sequence[Record], metadata: dict[str, str]) -> bytes:
+    groups = [base64.b64decode(block["row_group"]) for block in blocks]
+    rows = sum(block["rows"] for block in blocks)
+    return sweep_parquet.footer(dict(blocks[0]["columns"]), groups, rows, metadata)
