@@ -44,7 +44,10 @@ def connected(address: str) -> Iterator[Any]:
     if not (isinstance(address, str) and address.strip()):
         raise InputError("give the address of a Dask scheduler, such as tcp://127.0.0.1:8786")
     try:
-        client = distributed.Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
+        with warnings.catch_warnings():
+            # Dask also misses NumPy and pandas on a scheduler, which needs neither.
+            warnings.filterwarnings("ignore", r"(?s)Mismatched(?!.*\| (dask|distributed|python) )")
+            client = distributed.Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
