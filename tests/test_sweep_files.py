@@ -7,6 +7,7 @@ import itertools
 import json
 import os
 import shutil
+import zlib
 from pathlib import Path
 from types import SimpleNamespace as Namespace
 
@@ -325,6 +326,13 @@ def test_a_sweep_resumes_under_one_release_after_another(name, monkeypatch):
     assert resumed_at(name, SMALL) is None
     lots = [10, 40, 200**0.5, 3200**0.5, 3200**0.5, 200]
     assert read(name)["lot"].to_pylist() == pytest.approx(lots, rel=1e-6)
+
+
+def test_a_journal_in_a_later_format_is_left_alone():
+    stored_with("t.csv")
+    block = {"end": 0, "check": zlib.crc32(b'{"end": 0}')}
+    Path("t.csv.journal").write_text(f'{{"format": 2}}\n{json.dumps(block)}\n')
+    assert_refused("in format 2", "t.csv")
 
 
 OTHER_HALF = eoq(half=0.5 * (1 + 1e-5))

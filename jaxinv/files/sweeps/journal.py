@@ -15,11 +15,11 @@ from typing import Any, BinaryIO
 
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import keep_permissions
-from jaxinv.files.sweeps.record import Record
+from jaxinv.files.sweeps.record import Record, difference
 
 _BYTES_A_READ = 2**22
 _LONGEST_NAME = 240
-# From a stored record and its whole blocks, how that sweep differs from this one, or None.
+# From a stored record and its whole blocks, how its formulas differ from this sweep's, or None.
 Judge = Callable[[Record, list[Record]], str | None]
 
 
@@ -61,7 +61,7 @@ class Journal:
                 other = None if is_empty else "something unknown, as it has no journal"
             elif (stored := _parsed(first)) is None:
                 other = "something unknown, as its journal cannot be read"
-            else:
+            elif not (other := difference(stored, record)):
                 self._data.seek(0)
                 while (block := _parsed(log.readline())) and self._is_whole(block):
                     self._count(block)

@@ -28,7 +28,7 @@ class Recheck:
     """`rows` counts the stored rows that had to be solved again, and agreed."""
 
     def __init__(self, job: Job, labels: Labels, record: Record) -> None:
-        self._job, self._labels, self.record = job, labels, record
+        self._job, self._labels, self._record = job, labels, record
         self._typical: dict[str, Any] = {}
         self.rows = 0
 
@@ -36,9 +36,9 @@ class Recheck:
         self, stored: Record, blocks: Sequence[Record], table: StoredTable | None
     ) -> str | None:
         """As the end of a sentence; None if it is this sweep. Without a `table` it has no rows."""
-        if other := difference(stored, self.record):
+        if other := difference(stored, self._record):
             return other
-        if (is_same := has_same_formulas([stored, *blocks], self.record)) is not None:
+        if (is_same := has_same_formulas([stored, *blocks], self._record)) is not None:
             return None if is_same else _OTHER_FORMULAS
         return None if table is None else self._difference_in_rows(table)
 

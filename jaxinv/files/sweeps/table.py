@@ -20,7 +20,7 @@ from jaxinv.files.sweeps import parquet as sweep_parquet
 from jaxinv.files.sweeps.columns import Labels, columns_of
 from jaxinv.files.sweeps.journal import Journal, beside, checksum
 from jaxinv.files.sweeps.recheck import Recheck
-from jaxinv.files.sweeps.record import Record, difference
+from jaxinv.files.sweeps.record import Record
 from jaxinv.files.sweeps.stored_rows import StoredTable
 from jaxinv.solvers.status import Status
 
@@ -72,7 +72,7 @@ class Destination:
 
     def unfinished(self, recheck: Recheck, stored: Record, blocks: list[Record]) -> str | None:
         """How the unfinished work on this table differs from the sweep; None if it does not."""
-        if not blocks or difference(stored, recheck.record):
+        if not blocks:
             return recheck.difference(stored, [], None)
         footer = None if self.is_csv else _footer(blocks, {})
         table = StoredTable(beside(self.file, ".partial"), self.is_csv, blocks[-1]["end"], footer)
