@@ -5,16 +5,11 @@ import collections
 import multiprocessing
 import os
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.hunt.changes import CHANGES
 from benchmarks.hunt.judge import Verdict
 from benchmarks.hunt.trials import OPTIMUM, OTHER_POLICY, SOLVE, Trial, trials
-
-_MODELS_A_PROCESS = 15  # compiled solvers use up a process's memory maps
-
-
-def trials_of(seed: int) -> list[Trial]:
-    return list(trials(seed))
 
 
 def print_row(label: str, found: list[Trial]) -> None:
@@ -31,9 +26,8 @@ def main() -> None:
 
     found: list[Trial] = []
     seeds = range(options.first, options.first + options.models)
-    context = multiprocessing.get_context("spawn")
-    with context.Pool(options.processes, maxtasksperchild=_MODELS_A_PROCESS) as pool:
-        for of_model in pool.imap(trials_of, seeds):
+    with ProcessPoolExecutor(options.processes, multiprocessing.get_context("spawn")) as pool:
+        for of_model in pool.map(trials, seeds):
             found += of_model
             for seed, task, change, draw, status, verdict in of_model:
                 if verdict.is_false or (task != OTHER_POLICY and verdict != Verdict.CERTIFIED):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.hunt.planted import Planted
-from benchmarks.hunt.terms import LEAST_SHARE, LEVEL, QUANTITY, SHARE, TRANSFORMATIONS
+from benchmarks.hunt.planted import FORMS, Planted
+from benchmarks.hunt.terms import LEAST_SHARE, LEVEL, QUANTITY, SHARE
 
 Changed = dict[str, Any]
 
@@ -18,7 +18,7 @@ def other_units(planted: Planted, random: np.random.Generator) -> Changed:
 
 def transformed_constraints(planted: Planted, random: np.random.Generator) -> Changed:
     names = [name for name in planted.data if name.endswith("_form")]
-    return {name: float(random.integers(1, len(TRANSFORMATIONS))) for name in names}
+    return {name: float(random.integers(1, FORMS + 1)) for name in names}
 
 
 def bounds_near_poles(planted: Planted, random: np.random.Generator) -> Changed:
@@ -57,9 +57,9 @@ def all_at_once(planted: Planted, random: np.random.Generator) -> Changed:
 CHANGES: dict[str, tuple[Callable[[Planted, np.random.Generator], Changed], int]] = {
     "none": (lambda planted, random: {}, 1),
     "other units": (other_units, 4),
-    "transformed constraints": (transformed_constraints, 6),
+    "transformed constraints": (transformed_constraints, 3),
     "bounds near poles": (bounds_near_poles, 6),
     "far start": (far_start, 6),
     "large constant": (large_constant, 4),
-    "all at once": (all_at_once, 9),
+    "all at once": (all_at_once, 10),
 }

@@ -26,6 +26,7 @@ from benchmarks.hunt.terms import (
 )
 
 Values = Mapping[str, Any]
+FORMS = 2  # of each constraint, beside the plain one
 
 
 class Part(NamedTuple):
@@ -52,8 +53,8 @@ class Planted:
     def __init__(self, seed: int) -> None:
         random = self._random = np.random.default_rng(seed)
         self.seed = seed
-        self.items = int(random.choice([1, 1, 1, random.integers(2, 5), random.integers(5, 200)]))
-        count = random.integers(1, 5 if self.items == 1 else 4)
+        self.items = int(random.choice([1, 1, 1, random.integers(2, 4), random.integers(5, 200)]))
+        count = random.integers(1, {1: 5, 2: 4, 3: 3}.get(self.items, 4))
         self.kinds = [str(kind) for kind in random.choice(KINDS, count, p=[0.5, 0.3, 0.2])]
         self.names = [f"{kind}{index}" for index, kind in enumerate(self.kinds)]
         self.optimum, self.widths = map(np.array, zip(*map(self._anchor, self.kinds), strict=True))
@@ -65,6 +66,8 @@ class Planted:
         self.costs += [self._part(random.integers(count)) for _ in range(random.integers(3))]
         self.limits = [self._limit(is_shared=False) for _ in range(random.integers(3))]
         self.limits += [self._limit(is_shared=True) for _ in range(self.items > 1)]
+        # A parameter chooses among a constraint's forms, so that one trace serves every change.
+        self._forms = [random.choice(np.array(TRANSFORMATIONS), FORMS, False) for _ in self.limits]
         self._plant()
 
     def cost(self, xp: Any, z: Sequence[Any], p: Values) -> Any:
@@ -87,10 +90,9 @@ class Planted:
         form = p[f"{name}_form"]
 
         def written(ratio: Any) -> Any:
-            forms = [transform(xp, ratio) for transform in TRANSFORMATIONS]
-            chosen = forms[0]
-            for index, other in enumerate(forms[1:], 1):
-                chosen = xp.where(form == index, other, chosen)
+            chosen = ratio
+            for index, transform in enumerate(self._forms[number], 1):
+                chosen = xp.where(form == index, transform(xp, ratio), chosen)
             return p[f"{name}_unit"] * chosen
 
         return written(use / p[name]), written(1.0)
@@ -185,10 +187,10 @@ class Planted:
         for number, limit in sorted(enumerate(self.limits), key=lambda n: not n[1].is_equality):
             use = self.use(np, limit.parts, self.optimum, self.data)
             normal = self._gradient(limit.parts) * self.widths
-            binds = limit.is_equality or random.random() < 0.7
+            binds = normal.any() and (limit.is_equality or random.random() < 0.7)
             if binds and not limit.is_shared and (binds := can_hold(normal)):
                 held.append(normal)
-            self.limits[number] = limit._replace(is_equality=limit.is_equality and binds)
+            self.limits[number] = limit._replace(is_equality=limit.is_equality and bool(binds))
             if binds:
                 size = abs(normal).sum(0).mean() if limit.is_shared else abs(normal).sum(0)
                 slope += 10 ** random.uniform(-1, 1) * normal / self.widths / size

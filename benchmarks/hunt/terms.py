@@ -95,7 +95,6 @@ STOCKOUT = Term(L, lambda xp, r, at, k: normal_cdf(xp, -_score(r, at) - 3 * k))
 
 # Increasing functions of a positive value over its limit. None moves the constraint.
 TRANSFORMATIONS: list[Callable[[Any, Any], Any]] = [
-    lambda xp, ratio: ratio,
     lambda xp, ratio: ratio - 1,
     lambda xp, ratio: xp.log(ratio),
     lambda xp, ratio: ratio**3,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 import jaxinv as ji
@@ -37,8 +38,13 @@ def other_policy(planted: Planted, data: dict[str, Any], draw: int) -> np.ndarra
     return policy
 
 
-def trials(seed: int) -> Iterator[Trial]:
-    planted = Planted(seed)
+def trials(seed: int) -> list[Trial]:
+    found = list(trials_on(Planted(seed)))
+    jax.clear_caches()  # a hundred compiled solvers exhaust a process's memory maps
+    return found
+
+
+def trials_on(planted: Planted) -> Iterator[Trial]:
     for change, (_, draws) in CHANGES.items():
         for draw in range(draws):
             data = changed_data(planted, change, draw)
@@ -51,4 +57,4 @@ def trials(seed: int) -> Iterator[Trial]:
                 found[task] = ji.evaluate(planted.model, in_units, values)
             for task, solution in found.items():
                 verdict = judge(planted, data, solution, is_given=task != SOLVE)
-                yield Trial(seed, task, change, draw, str(solution.status), verdict)
+                yield Trial(planted.seed, task, change, draw, str(solution.status), verdict)

@@ -11,7 +11,6 @@ from jaxinv.files.items.plan import overall_status, plan_records
 from jaxinv.model.remarks import Remark
 from jaxinv.report.digest import whole_values_tried
 from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.status import Status
 
 RESIDUALS = ("feasibility", "stationarity", "complementarity", "multiplier_sign", "curvature")
 _FIELDS = (
@@ -38,7 +37,7 @@ def solution_json(
     search = None if np.ndim(solution.objective) else solution.integer_search
     document = {
         "status": status,
-        "message": str(Status(Status.NAMES.index(status)).message),
+        "message": str(np.ravel(solution.status.message)[np.argmax(solution.status == status)]),
         "optimal": status == "optimal",
         **{name: plain(getattr(solution, name)) for name in _FIELDS},
         "evaluations": plain(vars(solution.evaluations)),

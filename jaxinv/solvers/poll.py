@@ -26,7 +26,6 @@ from jaxinv.solvers.outcome import choose
 from jaxinv.solvers.precision import tolerances
 
 _RUNGS, _NEAR_RUNGS = 20, 3
-_DIAGONALS = 3
 
 
 class Limits(NamedTuple):
@@ -37,14 +36,19 @@ class Limits(NamedTuple):
     allowed: jax.Array  # (m + s,) how far the item may take each, with no harm if all items do
     is_level: jax.Array  # (m + s,) broken, with hardly any slope
 
+    def values(self, terms: Terms) -> jax.Array:
+        return jnp.concatenate([terms.rows, terms.shares + self.others])
+
     def excess(self, problem: Problem, terms: Terms) -> jax.Array:
-        values = jnp.concatenate([terms.rows, terms.shares + self.others])
-        is_equality = np.append(problem.rows.is_equality, problem.shared.is_equality)
-        return jnp.where(is_equality, abs(values), values)
+        return jnp.where(_is_equality(problem), abs(self.values(terms)), self.values(terms))
 
     def hold(self, problem: Problem, terms: Terms) -> jax.Array:
         """Whether no constraint is broken that was not, and none by more than it was."""
         return (self.excess(problem, terms) <= self.allowed).all()
+
+
+def _is_equality(problem: Problem) -> np.ndarray:
+    return np.append(problem.rows.is_equality, problem.shared.is_equality)
 
 
 def limits_of(problem: Problem, data: Data, slopes: Slopes) -> Limits:
@@ -73,8 +77,10 @@ class Poll(NamedTuple):
 
 
 class _Walk(NamedTuple):
-    step: jax.Array
+    ladder: jax.Array
     origin: jax.Array  # of this ladder
+    rung: jax.Array
+    stride: jax.Array  # in rungs; below 1 while it bisects
     best: jax.Array
     score: jax.Array
     responds: jax.Array  # (m + s,) to a move nearby
@@ -89,41 +95,48 @@ def poll(
     limits: Limits,
     is_wanted: jax.Array,
 ) -> Poll:
-    """From a feasible point it seeks a lower cost, and from any other less violation."""
+    """It seeks finite values, or else less violation, or else a lower cost."""
     is_broken = (limits.broken > 0).any()
     is_on_a_plateau = limits.is_level.any()
 
     def item(data: Data, box: Box, x: jax.Array, slopes: Slopes, limits: Limits) -> _Walk:
         # Mending what is level comes first, whatever that breaks: slopes can then do the rest.
         counts = jnp.where(is_on_a_plateau, limits.is_level, limits.broken > 0)
-        here = limits.excess(problem, slopes.terms)
+        here = limits.values(slopes.terms)
 
         def score(terms: Terms) -> jax.Array:
             excess = limits.excess(problem, terms)
             violation = jnp.where(counts, jnp.maximum(excess, 0) / limits.broken, 0.0).sum()
-            value = jnp.where(is_broken & slopes.is_finite, violation, terms.cost)
-            is_fair = limits.hold(problem, terms) | is_on_a_plateau | ~slopes.is_finite
-            return jnp.where(is_fair & jnp.isfinite(terms.cost + excess.sum()), value, jnp.inf)
+            is_fair = limits.hold(problem, terms) | is_on_a_plateau
+            is_fair &= jnp.isfinite(terms.cost + excess.sum())
+            value = jnp.where(is_fair, jnp.where(is_broken, violation, terms.cost), jnp.inf)
+            return jnp.where(slopes.is_finite, value, _digits(jnp.append(excess, terms.cost)))
 
         def walk(state: _Walk) -> _Walk:
-            ladder, rung = jnp.divmod(state.step, _RUNGS)
-            origin = jnp.where(rung == 0, state.best, state.origin)
-            point = _rung(box, origin, _direction(ladder, x.size), rung)
+            point = _rung(box, state.origin, _direction(state.ladder, x.size), state.rung)
             terms = problem.item_terms(point, data)
-            found, margin = score(terms), tolerances().near_zero * abs(state.score)
-            is_better = found < jnp.where(state.score < jnp.inf, state.score - margin, jnp.inf)
+            values, found = limits.values(terms), score(terms)
+            moves = abs(values - here) > tolerances().flat * limits.broken
+            # An equality may be met only in a narrow band between two plateaus.
+            is_past = (limits.is_level & _is_equality(problem) & (values * here < 0)).any()
+            is_better = ~is_past & (found < state.score - tolerances().near_zero * abs(state.score))
             best, least = choose(is_better, (point, found), (state.best, state.score))
-            moves = abs(limits.excess(problem, terms) - here) > tolerances().flat * limits.broken
-            responds = state.responds | (moves & (rung < _NEAR_RUNGS))
-            return _Walk(state.step + 1, origin, best, least, responds)
+            stride = jnp.where(is_past | (state.stride < 1), state.stride / 2, 1.0)
+            rung = state.rung + jnp.where(is_past, -stride, stride)
+            same_ladder = state.ladder, state.origin, rung, stride
+            is_done = (rung >= _RUNGS) | (stride < tolerances().probe)
+            return _Walk(
+                *choose(is_done, (state.ladder + 1, best, zero, zero + 1), same_ladder),
+                best=best,
+                score=least,
+                responds=state.responds | (moves & (state.rung < _NEAR_RUNGS)),
+            )
 
-        ladders = 2 * (x.size + _DIAGONALS * (x.size > 1))
-        first = jnp.where(slopes.is_finite, score(slopes.terms), jnp.inf)
-        return lax.while_loop(
-            lambda state: is_wanted & (state.step < ladders * _RUNGS),
-            walk,
-            _Walk(jnp.int32(0), x, x, first, jnp.zeros_like(counts)),
+        ladders, zero = 2 * (x.size + (x.size > 1) + (x.size - 1).bit_length()), jnp.zeros(())
+        first = _Walk(
+            jnp.int32(0), x, zero, zero + 1, x, score(slopes.terms), jnp.zeros_like(counts)
         )
+        return lax.while_loop(lambda state: is_wanted & (state.ladder < ladders), walk, first)
 
     end = problem.over_items(item, data, box, x, slopes, limits)
     of_rows, of_shares = jnp.split(end.responds, [problem.rows.size], 1)
@@ -132,11 +145,16 @@ def poll(
     return Poll(end.best, end.score, is_blind.any())
 
 
+def _digits(values: jax.Array) -> jax.Array:
+    """How far some values are towards overflowing; where they are moderate, so are their slopes."""
+    largest = jnp.finfo(values.dtype).max
+    return jnp.where(abs(values) <= largest, jnp.log1p(abs(values)), 2 * np.log(largest)).sum()
+
+
 def _direction(ladder: jax.Array, n: int) -> jax.Array:
-    """Each variable alone, all together, then mixed signs. The next ladder goes the other way."""
+    """Each variable alone, all together, then each pair opposed. Odd ladders go the other way."""
     places, which = np.arange(n, dtype=np.int32), ladder // 2
-    phase = (which - n) * np.sqrt(places + 2.3) * (places + 1)
-    diagonal = jnp.where(phase - jnp.floor(phase) < 0.5, 1.0, -1.0)
+    diagonal = 1 - 2 * (jnp.floor((2.0 * places + 0.5) / 2.0 ** (which - n)) % 2)
     return (1 - 2 * (ladder % 2)) * jnp.where(which < n, 1.0 * (places == which), diagonal)
 
 

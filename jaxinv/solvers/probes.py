@@ -237,7 +237,7 @@ def is_barred(problem: Problem, data: Data, site: Site) -> jax.Array:
         reduced, slopes = site.reduced, site.slopes
         lengths = abs(reduced.gradient) / (abs(diagonal(reduced.hessian)) + newton.floors(reduced))
         leads = site.free & (lengths > tol.optimal * site.size)
-        lengths = -jnp.sign(reduced.gradient) * jnp.minimum(lengths, tol.near_zero * site.size)
+        lengths = -jnp.sign(reduced.gradient) * jnp.minimum(lengths / 8, tol.near_zero * site.size)
 
         def ends(move: jax.Array) -> jax.Array:
             point = site.x + (site.frame.directions @ move) * slopes.scale

@@ -26,17 +26,18 @@ class Verdict(NamedTuple):
 def verdict_on(
     problem: Problem, data: Data, box: Box, x: jax.Array, review: Review, reason: jax.Array
 ) -> Verdict:
-    code, slopes = review.evidence.code, review.slopes
+    code, slopes, tol = review.evidence.code, review.slopes, tolerances()
     is_open = (code != Code.OPTIMAL) & problem.is_valid(data)
     is_infeasible = code == Code.INFEASIBLE
-    is_feasible = review.evidence.feasibility <= tolerances().feasible
+    is_feasible = review.evidence.feasibility <= tol.feasible
     is_feasible &= jnp.isfinite(slopes.terms.cost.sum())
 
     limits = limits_of(problem, data, slopes)
     polled = poll(problem, data, box, x, slopes, limits, is_open)
     has_moved = (polled.point != x).any()
     trend = divergence(problem, data, box, x, slopes, limits, is_open & is_feasible)
-    is_beaten = (polled.cost < trend.least - tolerances().near_zero * abs(trend.least)).any()
+    margin = tol.near_zero * abs(trend.least) + tol.noise * abs(slopes.gradient).sum(1)
+    is_beaten = (polled.cost < trend.least - margin).any()
     diverges = (trend.drift > 0) & (trend.has_no_limit | ~is_beaten)
 
     # Where a method could only stop, as at a jump, a zero slope says nothing against the point.

@@ -32,6 +32,7 @@ from jaxinv.solvers.grg.step import Arc, Shared, View, arc_of, plan_move, view_a
 from jaxinv.solvers.items import has_few_items
 from jaxinv.solvers.local.slopes import (
     Slopes,
+    diagonal,
     slopes_at,
     totals_of,
     typical_values,
@@ -74,11 +75,13 @@ def minimize(
         state,
     )
     unfinished = state.reason == RUNNING
+    # The next trial may be worse than the base, which matters only if the run is to be continued.
+    is_cut = unfinished | ((state.reason == Code.OUT_OF_ITERATIONS) & thorough)
     # Where nearly every turn was refused, more iterations would not help.
     is_stalled = (state.iterations * _TURNS_OF_A_STALL < state.turns) & thorough
     spent = jnp.where(is_stalled, Code.STALLED.array, Code.OUT_OF_ITERATIONS.array)
     return Outcome(
-        x=jnp.where(unfinished, jnp.clip(state.base.x, box.lower, box.upper), state.x),
+        x=jnp.where(is_cut, jnp.clip(state.base.x, box.lower, box.upper), state.x),
         reason=jnp.where(unfinished, spent, state.reason),
         iterations=state.iterations,
         evaluations=state.turns,
@@ -138,6 +141,12 @@ def _turn(
     # Accept: this point becomes the base.
     held_shared = plan.balance.held & (totals.excess >= -totals.margin(tol.probe))
     rounding = tol.noise * abs(view.merit) + (view.reduced.noise * slopes.size).sum(1)
+    if thorough:
+        # On the way into a pole the curvature is so large that this would excuse any rise.
+        is_concave = (jax.vmap(diagonal)(view.reduced.hessian) < 0).any(1)
+        rounding = jnp.where(
+            is_concave, jnp.minimum(rounding, tol.probe * abs(view.merit)), rounding
+        )
     # A point restored only roughly has a merit that is off by the square of what is left.
     doubt = rounding + (view.restoration**2).sum(1) * view.reduced.gross.sum(1)
     new_base = Base(

@@ -28,6 +28,7 @@ from jaxinv.solvers.status import Code
 
 _MAX_RESTARTS = 3
 _OVERSHOOT = 3.0  # times Newton's step; twice would land on an inflection
+_MAX_STRIDE = 16.0  # times Newton's step; more could leave a tail for where it underflows
 
 
 def advance(
@@ -52,10 +53,16 @@ def advance(
         # Go little further than the violations need.
         needed = -1.1 * base.merit / base.arc.slope.sum()
         share = jnp.where(standing.in_first_phase & (needed > 0), jnp.minimum(share, needed), share)
+        stride = jnp.minimum(2 * state.share, _MAX_STRIDE)
+        stride = jnp.minimum(stride, radius / base.arc.length)
+        share = jnp.where(_creeps(state, base.arc, scale), jnp.maximum(stride, share), share)
         reason = jnp.where(is_converged & standing.in_first_phase, Code.INFEASIBLE.array, reason)
         has_run_away = (abs(base.x) > horizon(box)).any()
         ran_away = jnp.where(standing.in_first_phase, Code.INFEASIBLE.array, Code.UNBOUNDED.array)
-        reason = jnp.where(has_run_away, ran_away, reason)
+        reason = jnp.where(has_run_away & standing.is_exact, ran_away, reason)
+        # The point that bears that claim out must be feasible, so it is restored in full first.
+        share = jnp.where(has_run_away, 0.0, share)
+        base = base._replace(merit=jnp.where(has_run_away, jnp.inf, base.merit))
     return searching(
         state, base, share, radius=radius, iterations=state.iterations + 1, reason=reason
     )
@@ -67,6 +74,13 @@ def _nears_inflection(state: State, arc: Arc, scale: jax.Array) -> jax.Array:
     is_half = abs(2 * arc.direction / scale - last).max(1) <= 0.1 * abs(last).max(1)
     is_short = (arc.length < 0.01) & (arc.distance > tolerances().optimal)
     return (state.share == 1) & is_short & is_half
+
+
+def _creeps(state: State, arc: Arc, scale: jax.Array) -> jax.Array:
+    """Down an exponential wall each of Newton's steps is as long as the last, however far it is."""
+    last = state.base.arc.direction / scale
+    is_alike = abs(arc.direction / scale - last).max(1) < 0.15 * abs(last).max(1)
+    return (state.share >= 0.9) & is_alike & (arc.distance > tolerances().probe)
 
 
 def retreat(
