@@ -65,7 +65,7 @@ def minimize(
     )  # fmt: skip
     state = State(
         start, base, zeros, zeros + FIRST_RADIUS, jnp.array(jnp.inf), count, count, count, count,
-        jnp.array(RUNNING), (no_arc.held_rows, base.held_shared) if thorough else (),
+        jnp.array(RUNNING), no_arc.held_rows, (no_arc.held_rows, base.held_shared) if thorough else (),
     )  # fmt: skip
     quick_turns = _MAX_QUICK_TURNS if has_few_items(problem) else _MAX_TURNS_OF_MANY
     max_turns = _TURNS_PER_ITERATION * max_iterations + 100 if thorough else quick_turns
@@ -199,7 +199,10 @@ def _turn(
         step = jnp.where(has_base, inside, step)
     too_long = jnp.maximum((abs(step) / slopes.scale).max(1, keepdims=True) / MAX_RADIUS, 1.0)
     restored = state._replace(
-        x=x + step / too_long, violation=standing.violation, restorations=state.restorations + 1
+        x=x + step / too_long,
+        violation=standing.violation,
+        restorations=state.restorations + 1,
+        hit_rows=standing.active_rows & has_base,
     )
     if thorough:
         restored = restored._replace(met=(goal.rows == 0, goal.shares == 0))

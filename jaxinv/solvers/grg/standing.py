@@ -66,7 +66,7 @@ def standing_at(
         has_new_goal |= is_in_first_phase(base) & ~in_first_phase
         goal = Weights(jnp.where(in_first_phase, 0.0, 1.0), on_rows, on_shared)
 
-    is_held = problem.rows.is_equality[None] | base.arc.held_rows
+    is_held = problem.rows.is_equality[None] | base.arc.held_rows | state.hit_rows
     active_rows = (goal.rows == 0) & (is_held | (rows >= -100 * margins))
     misses = jnp.where(active_rows, abs(rows), 0.0)
     is_held = problem.shared.is_equality | base.held_shared

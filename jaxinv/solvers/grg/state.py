@@ -45,6 +45,8 @@ class State(NamedTuple):
     iterations: jax.Array
     turns: jax.Array
     reason: jax.Array
+    # (items, m) rows that this trial has run into. They are held even if restoring overshoots.
+    hit_rows: jax.Array
     # In the first phase, the rows and shared constraints that this trial has met, or passed.
     met: tuple[jax.Array, ...]
 
@@ -61,6 +63,7 @@ def searching(state: State, base: Base, share: jax.Array, **changes: jax.Array) 
         share=share,
         violation=jnp.array(jnp.inf),
         restorations=jnp.int32(0),
+        hit_rows=jnp.zeros_like(state.hit_rows),
         met=tuple(map(jnp.zeros_like, state.met)),
         **changes,
     )
