@@ -6,6 +6,7 @@ is not recognised is reported as such, so that the caller can fall back or refus
 
 import functools
 import hashlib
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -100,6 +101,12 @@ class Jaxpr:
     def name(self) -> str:
         return self._jaxpr.debug_info.func_name
 
+    @property
+    def is_monotone_by_sign(self) -> bool:
+        """Whether it is one of JAX's own functions, and monotone on either side of 0."""
+        source = self._jaxpr.debug_info.func_src_info
+        return self.name in _MONOTONE_BY_SIGN and os.path.dirname(jax.__file__) in source
+
     def without_consts(self) -> Callable[..., list[Any]]:
         """The function itself, taking a list of values for `consts` before its arguments."""
         return functools.partial(jax.core.eval_jaxpr, self._jaxpr)
@@ -153,7 +160,8 @@ def _used(jaxpr: Any) -> list[Any]:
 
 
 def _horner(x: Any, *coefficients: Any) -> Any:
-    return functools.reduce(lambda total, lower: total * x + lower, coefficients[::-1], 0 * x)
+    value = functools.reduce(lambda total, lower: total * x + lower, coefficients[::-1])
+    return value + jax.lax.full_like(x, 0)
 
 
 # By primitive, the setting that holds the function it calls.
@@ -172,6 +180,8 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
     "polynomial": _horner,
 }
 CALLS = frozenset({*_BODIES, *_FORMULAS})
+# JAX 0.12 computes the normal distribution from a float's bits, which intervals cannot follow.
+_MONOTONE_BY_SIGN = {"_ndtr", "_ndtri", "_log_ndtr", "exp_neg_sq", "exp_neg_half_sq"}
 
 # By primitive, the settings that its result depends on. One that is not listed has none.
 _SETTINGS = {
@@ -180,7 +190,7 @@ _SETTINGS = {
         "broadcast_in_dim": "broadcast_dimensions",
         "concatenate iota": "dimension",
         "cond": "branches",
-        "convert_element_type": "new_dtype",
+        "bitcast_convert_type convert_element_type": "new_dtype",
         "cummax cummin cumprod cumsum": "axis reverse",
         "custom_jvp_call": "num_consts",
         "dot_general": "dimension_numbers",
@@ -205,8 +215,8 @@ _SETTINGS = {
 }
 # These are advice to the compiler, or repeat what the result's shape and type say.
 _IDLE_SETTINGS = frozenset(
-    """dtype indices_are_sorted name new_sizes out_sharding precision preferred_element_type shape
-    sharding unique_indices unroll update_consts weak_type""".split()  # noqa: SIM905
+    """accuracy dtype indices_are_sorted name new_sizes out_sharding precision
+    preferred_element_type shape sharding unique_indices unroll update_consts weak_type""".split()  # noqa: SIM905
 )
 
 

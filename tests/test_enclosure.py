@@ -19,7 +19,9 @@ from jaxinv.uncertainty.enclosure import enclose
 # These programs run once, so optimising them would only cost time.
 quick_jit = functools.partial(
     jax.jit,
-    compiler_options=known_options(xla_backend_optimization_level=0, xla_cpu_use_fusion_emitters=False),
+    compiler_options=known_options(
+        xla_backend_optimization_level=0, xla_cpu_use_fusion_emitters=False
+    ),
 )
 MATRIX = np.array([[1.0, -2.0], [0.0, 0.5]])
 

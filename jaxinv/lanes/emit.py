@@ -109,7 +109,7 @@ def _in_turns(stretch: list[Node]) -> list[list[Node]]:
         latest = max(turns.get(arg, 0) for arg in node.args)
         turns[node] = latest + (kind - latest) % 3
         parts[turns[node]].append(node)
-    return [parts[turn] for turn in sorted(parts)]
+    return [piece for turn in sorted(parts) for piece in fusion.pieces(parts[turn])]
 
 
 def _kernel(stretch: list[Node], kept: list[Node], values: Values, lanes: Lanes) -> list[jax.Array]:

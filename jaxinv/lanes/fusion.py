@@ -1,6 +1,7 @@
 """One kernel with many results on a CPU, and the trials of what XLA allows in it."""
 
 import functools
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +11,13 @@ import numpy as np
 from jax import lax
 
 from jaxinv import jaxprs
+from jaxinv.lanes.graph import Node
 from jaxinv.lanes.operations import Params, in_jax
+
+# XLA's newer emitter takes up to four times as long over a large kernel, for the same code. From
+# JAX 0.11 there is no other, and kernels are held to a size at which it is still quick.
+_OLDER_EMITTER = {"xla_cpu_use_fusion_emitters": False}
+_MAX_KERNEL = 1_500
 
 
 def fuses_by_reduction() -> bool:
@@ -22,11 +29,16 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.jit`, tuned for the kernels made here. It cannot run inside another transformation."""
     if not fuses_by_reduction():
         return jax.jit(function)
-    # XLA's newer emitter takes up to four times as long over these kernels, for the same code.
-    options = jaxprs.known_options(
-        xla_cpu_use_fusion_emitters=False, xla_cpu_prefer_vector_width=512
-    )
+    options = jaxprs.known_options(**_OLDER_EMITTER, xla_cpu_prefer_vector_width=512)
     return jax.jit(function, compiler_options=options)
+
+
+def pieces(nodes: list[Node]) -> list[list[Node]]:
+    """A stretch of operations, cut evenly into kernels that compile in good time."""
+    if not fuses_by_reduction() or jaxprs.known_options(**_OLDER_EMITTER):
+        return [nodes]
+    size = math.ceil(len(nodes) / math.ceil(len(nodes) / _MAX_KERNEL))
+    return [nodes[start : start + size] for start in range(0, len(nodes), size)]
 
 
 @functools.cache

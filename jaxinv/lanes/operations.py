@@ -8,10 +8,10 @@ from jax import lax
 
 Params = tuple[tuple[str, Any], ...]
 
-_NAMES = """abs acos acosh add and asin asinh atan atan2 atanh cbrt ceil clamp convert_element_type
-    cos cosh digamma div eq erf erf_inv erfc exp exp2 expm1 floor ge gt integer_pow is_finite le
-    lgamma log log1p log2 logistic lt max min mul ne neg not or pow rem round rsqrt select_n sign
-    sin sinh sqrt sub tan tanh xor"""
+_NAMES = """abs acos acosh add and asin asinh atan atan2 atanh bitcast_convert_type cbrt ceil clamp
+    convert_element_type cos cosh digamma div eq erf erf_inv erfc exp exp2 expm1 floor ge gt
+    integer_pow is_finite le lgamma log log1p log2 logistic lt max min mul ne neg not or pow rem
+    round rsqrt select_n sign sin sinh sqrt sub tan tanh xor"""
 # Public functions keep their signatures when a primitive gains a setting.
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     name: function

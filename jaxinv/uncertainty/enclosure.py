@@ -115,7 +115,8 @@ def _any_span(values: Sequence[Any]) -> bool:
 
 def _is_declared_monotone(operands: list[Any], body: Jaxpr, num_consts: int) -> bool:
     # The declaration says nothing of the values that the function closes over.
-    return body.name.endswith(_MONOTONE_SUFFIX) and not _any_span(operands[:num_consts])
+    is_declared = body.name.endswith(_MONOTONE_SUFFIX) or body.is_monotone_by_sign
+    return is_declared and not _any_span(operands[:num_consts])
 
 
 def _widened(values: Sequence[Any], patterns: Sequence[Any]) -> list[Any]:
