@@ -1,7 +1,7 @@
-# Every target does its own set-up in .venv, and needs only Python 3.11 or newer.
+# Every target does its own set-up in VENV, and needs only Python 3.11 or newer.
 
 PYTHON ?= python3
-VENV := .venv
+VENV ?= .venv
 BIN := $(VENV)/bin
 
 .PHONY: run test lint benchmark experiments
