@@ -8,6 +8,7 @@ import mpmath
 import numpy as np
 import pytest
 from jax import lax
+from jax.scipy.special import ndtr
 from scipy.optimize import minimize
 
 from jaxinv import InputError, load
@@ -56,6 +57,8 @@ EXACT = {
     "dot": lambda a, b: (MATRIX @ jnp.stack([a, b]))[0],
     "running sum": lambda a, b: jnp.cumsum(jnp.array([a, 1, b])[::-1])[np.array([2, 0])][0],
     "update": lambda a, b: jnp.ones(3).at[1].set(a).at[np.array([1, 2])].add(b)[:2].max(),
+    "binary logarithm": lambda a, b: jnp.log2(a) + b,
+    "bell": lambda a, b: jax.grad(lax.erf)(a) + b,
     "growth": growth,
     "growth area": growth_area,
     "growth time": growth_time,
@@ -73,6 +76,8 @@ LOOSE = {
     )[1],
     "softplus": lambda a, b: jnp.logaddexp(a, jax.checkpoint(jnp.cbrt)(b)),
     "gradient": jax.grad(lambda a, b: jnp.maximum(a * b, abs(a)) + a * lax.stop_gradient(a)),
+    "normal": lambda a, b: ndtr(a) * b,
+    "formulas": lambda a, b: jnp.polyval(MATRIX[0], a) + jax.grad(jnp.tanh)(b),
     "slope of growth": jax.jacfwd(growth_area),
     "peaked slope of growth": jax.grad(jax.grad(growth), 1),
 }

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.scipy.stats import norm
 from numpy.testing import assert_allclose
 
 from jaxinv import lanes
@@ -36,6 +37,9 @@ SCALAR = {
     "moving": lambda a, x: (jnp.pad(-x, 1), x[jnp.array([2, 0])], jnp.stack([a, x]).T),
     "choosing": lambda a, x: (a[x[0].astype(int)], lax.cond(x[0] > 1, jnp.sin, jnp.cos, x)),
     "scan": lambda a, x: lax.scan(lambda c, v: (c * v + 1, c), a[0], x, reverse=True),
+    "checkpoint": lambda a, x: jax.grad(lambda y: jax.checkpoint(jnp.sin)(a * y).prod())(x),
+    "formulas": lambda a, x: (jnp.polyval(a, x), jnp.log2(x), jax.grad(jnp.arcsin)(x[0] / 3)),
+    "normal": lambda a, x: (norm.cdf(-3 * x[0]), norm.ppf(x[1] / 3), jax.grad(lax.erf)(x[2])),
     "loops": nested_loops,
     "loops under vmap": lambda a, x: jax.vmap(nested_loops, (None, 0))(a, jnp.stack([x, 2 * x])),
 }

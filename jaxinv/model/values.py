@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxinv.errors import InputError, check_names
 from jaxinv.jaxprs import is_traced
+from jaxinv.jaxprs import is_transformed as is_transformed
 from jaxinv.model.declarations import Parameter
 
 Shape = tuple[int, ...]

@@ -9,10 +9,9 @@ import numpy as np
 
 from jaxinv import lanes
 from jaxinv.errors import InputError
-from jaxinv.jaxprs import is_transformed
 from jaxinv.model import Model
 from jaxinv.model.problem import Problem, problem_for
-from jaxinv.model.values import check_range
+from jaxinv.model.values import check_range, is_transformed
 from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.items import each_problem, has_few_items, in_turn, long_axis, one_problem
 from jaxinv.solvers.solution import Solution
