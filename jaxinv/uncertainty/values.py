@@ -23,11 +23,10 @@ def library(*values: Value) -> Any:
 def as_value(name: str, given: Any) -> Value:
     """`given` as floats, which must be finite if they are concrete."""
     if is_traced(given):
-        return given if jnp.issubdtype(given.dtype, jnp.floating) else given.astype(float)
+        is_float = isinstance(given, jax.Array) and jnp.issubdtype(given.dtype, jnp.floating)
+        return given if is_float else jnp.asarray(given, float)
     try:
         array = np.asarray(given)
-    except jax.errors.TracerArrayConversionError:  # a list that holds tracers
-        return jnp.asarray(given, float)
     except ValueError:  # a ragged list
         array = np.asarray(None)
     if array.dtype.kind not in "iuf" or not array.size:
