@@ -17,7 +17,12 @@ from jaxinv.lanes.operations import Params, in_jax
 # XLA's newer emitter takes up to four times as long over a large kernel, for the same code. From
 # JAX 0.11 there is no other, and kernels are held to a size at which it is still quick.
 _OLDER_EMITTER = {"xla_cpu_use_fusion_emitters": False}
-_MAX_KERNEL = 1_500
+_MAX_KERNEL = 2_600
+# Each is one instruction of the processor, so no time is spent on asking how JAX lowers it.
+_BASIC = frozenset(
+    """abs add and convert_element_type div eq ge gt is_finite le lt max min mul ne neg not or
+    select_n sub""".split()  # noqa: SIM905
+)
 
 
 def fuses_by_reduction() -> bool:
@@ -44,7 +49,7 @@ def pieces(nodes: list[Node]) -> list[list[Node]]:
 @functools.cache
 def can_hold(op: str, params: Params, dtypes: tuple[np.dtype, ...]) -> bool:
     """Whether an operation may be in a fused kernel. A custom call there aborts the process."""
-    return jaxprs.is_scalar_code(in_jax(op, params), dtypes)
+    return op in _BASIC or jaxprs.is_scalar_code(in_jax(op, params), dtypes)
 
 
 @functools.cache

@@ -191,6 +191,8 @@ class Graph:
             return self._simplify_select(*args)
         if op == "div" and dtype.kind == "f":
             return self._divide(*args)
+        if op == "clamp":  # XLA's older emitter has none for truth values
+            return self.apply("min", dtype, self.apply("max", dtype, *args[:2]), args[2])
         if op == "integer_pow":
             return self._power(first, dict(params)["y"])
         if op in _ROUNDINGS and first in self._quotients:
