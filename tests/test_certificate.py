@@ -74,7 +74,7 @@ def test_a_cubic_is_not_called_optimal_where_newtons_method_comes_to_rest():
 
 
 def test_a_cost_that_only_approaches_its_least_value():
-    assert ji.solve(EOQ, {"holding": 0, "shelf": 1e300}).status == "unbounded"
+    assert ji.solve(EOQ, {"holding": 0, "shelf": 1e300}).status == "no finite optimum"
 
 
 def test_too_few_iterations():

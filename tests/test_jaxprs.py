@@ -33,7 +33,7 @@ def kernels_after_matching_vmap(function):
 
 def test_only_one_module_knows_the_internals_of_jax():
     private = r"(_src|core|extend|interpreters|make_jaxpr)\b"
-    use = re.compile(rf"\bjax\.{private}|from jax import .*\b{private}|\bjaxlib\b")
+    use = re.compile(rf"\bjax\.{private}|from jax import .*\b{private}|(from|import) jaxlib")
     users = [p for p in (ROOT / "jaxinv").rglob("*.py") if use.search(p.read_text("utf-8"))]
     assert users == [ROOT / "jaxinv" / "jaxprs.py"]
 

@@ -18,7 +18,7 @@ from jaxinv.lanes.scalarize import Interpreter, as_nodes
 from jaxinv.lanes.uncompiled import Runner
 
 # Past this many scalar operations, compiling takes longer than the faster code saves.
-MAX_OPERATIONS = 32_000
+MAX_OPERATIONS = 48_000
 _MAX_NODES = 3 * MAX_OPERATIONS  # with those that no result needs
 
 

@@ -14,7 +14,7 @@ from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
 from jaxinv.solvers.local.slopes import Slopes, horizon, typical_values
-from jaxinv.solvers.poll import Limits
+from jaxinv.solvers.poll import FAR, Limits
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.status import Drift
 
@@ -25,7 +25,6 @@ _TO_THE_HORIZON = np.array([1e-8, 1e-4, 1.0])
 _BEHIND_POWERS = np.array([1, 3, 5]) / 7  # of the certificate's tolerance
 _SPLITS = np.cumsum([len(_AHEAD), len(_TO_THE_HORIZON), len(_BEHIND_POWERS)])
 _UNDIMINISHED = 0.9
-_LARGE = 1e3  # times its typical value, a variable runs along with one that has reached the horizon
 
 
 class Divergence(NamedTuple):
@@ -98,13 +97,14 @@ def _trend(
     at, scale, slope, end = own(x), own(slopes.scale), own(slopes.gradient), own(horizon(box))
     # A method that got this far along a curved constraint has shown what no straight line can.
     has_arrived = abs(at) >= end
-    is_sloped = (abs(slope) > tol.noise * abs(cost)) | (abs(at) < _LARGE * own(typical_values(box)))
+    is_sloped = (abs(slope) > tol.noise * abs(cost)) | (abs(at) < FAR * own(typical_values(box)))
     sign = jnp.where(is_sloped & (slope != 0) & ~has_arrived, -jnp.sign(slope), jnp.sign(at))
     room = own(jnp.where(sign > 0, box.upper - x, x - box.lower))
     is_open = sign * at + room >= end
     end = jnp.maximum(end, abs(at))
     behind = tol.optimal**_BEHIND_POWERS
-    runs_along = has_arrived & (abs(x) > _LARGE * typical_values(box))
+    # Variables that have run far go along with one that has reached the horizon.
+    runs_along = has_arrived & (abs(x) > FAR * typical_values(box))
 
     def visit(state: tuple[jax.Array, _Ray]) -> tuple[jax.Array, _Ray]:
         number, ray = state

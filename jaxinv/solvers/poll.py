@@ -26,6 +26,7 @@ from jaxinv.solvers.outcome import choose
 from jaxinv.solvers.precision import tolerances
 
 _RUNGS, _NEAR_RUNGS = 20, 3
+FAR = 1e3  # times its typical value, a variable has run far
 
 
 class Limits(NamedTuple):
@@ -103,6 +104,10 @@ def poll(
         # Mending what is level comes first, whatever that breaks: slopes can then do the rest.
         counts = jnp.where(is_on_a_plateau, limits.is_level, limits.broken > 0)
         here = limits.values(slopes.terms)
+        ladders, zero = 2 * (x.size + (x.size > 1) + (x.size - 1).bit_length()), jnp.zeros(())
+        # Rungs from afar step over all that lies near the start, so that gets ladders of its own.
+        is_far = abs(x) > FAR * typical_values(box)
+        count = jnp.where(is_far.any(), 2 * ladders, ladders)
 
         def score(terms: Terms) -> jax.Array:
             excess = limits.excess(problem, terms)
@@ -113,7 +118,9 @@ def poll(
             return jnp.where(slopes.is_finite, value, _digits(jnp.append(excess, terms.cost)))
 
         def walk(state: _Walk) -> _Walk:
-            point = _rung(box, state.origin, _direction(state.ladder, x.size), state.rung)
+            direction = _direction(state.ladder % ladders, x.size)
+            origin = jnp.where(is_far & (state.ladder >= ladders), box.start, state.origin)
+            point = _rung(box, origin, direction, state.rung)
             terms = problem.item_terms(point, data)
             values, found = limits.values(terms), score(terms)
             moves = abs(values - here) > tolerances().flat * limits.broken
@@ -124,19 +131,19 @@ def poll(
             stride = jnp.where(is_past | (state.stride < 1), state.stride / 2, 1.0)
             rung = state.rung + jnp.where(is_past, -stride, stride)
             same_ladder = state.ladder, state.origin, rung, stride
+            is_near = (state.rung < _NEAR_RUNGS) & (state.ladder < ladders)
             is_done = (rung >= _RUNGS) | (stride < tolerances().probe)
             return _Walk(
                 *choose(is_done, (state.ladder + 1, best, zero, zero + 1), same_ladder),
                 best=best,
                 score=least,
-                responds=state.responds | (moves & (state.rung < _NEAR_RUNGS)),
+                responds=state.responds | (moves & is_near),
             )
 
-        ladders, zero = 2 * (x.size + (x.size > 1) + (x.size - 1).bit_length()), jnp.zeros(())
         first = _Walk(
             jnp.int32(0), x, zero, zero + 1, x, score(slopes.terms), jnp.zeros_like(counts)
         )
-        return lax.while_loop(lambda state: is_wanted & (state.ladder < ladders), walk, first)
+        return lax.while_loop(lambda state: is_wanted & (state.ladder < count), walk, first)
 
     end = problem.over_items(item, data, box, x, slopes, limits)
     of_rows, of_shares = jnp.split(end.responds, [problem.rows.size], 1)
