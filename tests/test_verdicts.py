@@ -36,6 +36,7 @@ COSTS = {
     "falling log": lambda x: -jnp.log(x),
     "overflowing": lambda x: -jnp.exp(x),
     "log": lambda x: 1e8 + jnp.log(x),
+    "nines": lambda x: 3e10 - jnp.log(1 - x) - 10 * x,
     "odds": lambda x: -x / (1 - x),
     "hinge": lambda x: jnp.maximum(5 - x, 0) ** 4,
     "seven nines": lambda x: 1e-14 / (1 - x) + (1 - x),
@@ -54,6 +55,7 @@ USES = {
     "negative odds": lambda x: -x / (1 - x),
     "wait": lambda x: 1 / (x - 5),
     "stockout": lambda x: norm.sf((x - 1000) / 20),
+    "log stockout": lambda x: jnp.log(norm.sf((x - 200) / 30)),
     "window": lambda x: norm.cdf(x - 1010) - norm.cdf(x - 1000),
     "wall": lambda x: jnp.exp(1e9 * (x - 1)),
     "two hollows": lambda x: (x - 1) ** 2 - 100 * jnp.exp(-((x - 10) ** 2) / 4),
@@ -87,6 +89,10 @@ OPTIMA = {
     "a start on a plateau": (
         case("stockout", first=100, limit=0.05),
         stats.norm.ppf(0.95, 1000, 20),
+    ),
+    "a band before an underflow": (
+        case("log stockout", first=-3000, lower=-NONE, limit=-np.log(2)),
+        200,
     ),
     "a steep wall": (case("wall", sense=-1, first=0, limit=2), 1 + np.log(2) / 1e9),
     "a false hollow": (case("two hollows", first=1, limit=-1), 8.5097949),
@@ -123,6 +129,7 @@ POLICIES = {
     "a tiny step from a pole": (case("seven nines", upper=1), 1 - 1e-8, "not optimal"),
     "a tiny step towards one": (case("seven nines", upper=1), 1 - 1.5e-7, "not optimal"),
     "a pole under a constant": (case("log"), 1e-14, "not optimal"),
+    "a rounding from such a pole": (case("nines", upper=1 - 2e-16), 1 - 2e-16, "not optimal"),
     "a jump just inside": (case("dearer at the bound", first=300, lower=200), 200, "not optimal"),
     "a jump just ahead": (case("cheaper at the bound", upper=500), 500 - 1e-6, "not optimal"),
     "on that jump": (case("cheaper at the bound", upper=500), 500, "optimal"),
@@ -256,6 +263,18 @@ def test_service_levels_with_plateaus_in_opposite_directions_and_in_an_equality(
     assert best.optimal
     wanted = [1000 + margin, 1000 - margin, stats.norm.ppf(0.95, 700)]
     assert_allclose(list(best.variables.values()), wanted)
+
+
+def test_items_whose_shared_limit_overflows_at_the_start():
+    model = ji.Model(
+        {"age": ji.Variable(5000.0, lower=0.1)},
+        {"setup": [1.0, 1.0]},
+        minimize=lambda x, p: p.setup / x.age,
+        constraints=lambda x, p: {"spoilt": ji.at_most(ji.total(jnp.exp(x.age)), 10.0)},
+    )
+    best = ji.solve(model)
+    assert best.optimal
+    assert_allclose(best.variables["age"], np.log(5))
 
 
 def test_a_limit_that_no_continuous_variable_can_move_is_infeasible():

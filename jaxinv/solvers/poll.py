@@ -18,6 +18,7 @@ from jaxinv.model.problem import Box, Data, Problem, Terms
 from jaxinv.solvers.local.slopes import (
     Slopes,
     constraint_gradients,
+    constraints_of,
     horizon,
     totals_of,
     typical_values,
@@ -115,7 +116,7 @@ def poll(
             is_fair = limits.hold(problem, terms) | is_on_a_plateau
             is_fair &= jnp.isfinite(terms.cost + excess.sum())
             value = jnp.where(is_fair, jnp.where(is_broken, violation, terms.cost), jnp.inf)
-            return jnp.where(slopes.is_finite, value, _digits(jnp.append(excess, terms.cost)))
+            return jnp.where(slopes.is_finite, value, _digits(terms))
 
         def walk(state: _Walk) -> _Walk:
             direction = _direction(state.ladder % ladders, x.size)
@@ -124,8 +125,10 @@ def poll(
             terms = problem.item_terms(point, data)
             values, found = limits.values(terms), score(terms)
             moves = abs(values - here) > tolerances().flat * limits.broken
-            # An equality may be met only in a narrow band between two plateaus.
-            is_past = (limits.is_level & _is_equality(problem) & (values * here < 0)).any()
+            # The band in which a limit is met may be narrow: before the next plateau if it is an
+            # equality, or before the model overflows.
+            is_narrow = _is_equality(problem) | (found == jnp.inf)
+            is_past = (limits.is_level & is_narrow & (values * here < 0)).any()
             is_better = ~is_past & (found < state.score - tolerances().near_zero * abs(state.score))
             best, least = choose(is_better, (point, found), (state.best, state.score))
             stride = jnp.where(is_past | (state.stride < 1), state.stride / 2, 1.0)
@@ -152,8 +155,9 @@ def poll(
     return Poll(end.best, end.score, is_blind.any())
 
 
-def _digits(values: jax.Array) -> jax.Array:
-    """How far some values are towards overflowing; where they are moderate, so are their slopes."""
+def _digits(terms: Terms) -> jax.Array:
+    """How far an item's terms are towards overflowing; where they are moderate, so are slopes."""
+    values = jnp.append(constraints_of(terms), terms.cost)
     largest = jnp.finfo(values.dtype).max
     return jnp.where(abs(values) <= largest, jnp.log1p(abs(values)), 2 * np.log(largest)).sum()
 

@@ -74,7 +74,7 @@ def probe(
             return near.point, near.is_lower, is_soft, jnp.array(False), is_soft
         wide = _probe_wide(problem, item, site, near.is_soft & is_candidate)
         point, is_lower = jnp.where(wide.is_lower, wide.point, near.point), near.is_lower
-        is_steep = is_soft & _is_steep(site, price_change, near.rise)
+        is_steep = is_soft & _is_steep(site, price_change, near)
         return point, is_lower | wide.is_lower, is_soft, is_steep, wide.is_dead.any()
 
     points, is_lower, is_soft, is_steep, is_dead = problem.over_items(look, data, site)
@@ -88,12 +88,13 @@ def probe(
     )
 
 
-def _is_steep(site: Site, price_change: jax.Array, rise: jax.Array) -> jax.Array:
-    """Whether Newton's step gains a notable share of the cost, and of its rise nearby."""
+def _is_steep(site: Site, price_change: jax.Array, near: "_Near") -> jax.Array:
+    """Whether Newton's step gains a notable share of a fall nearby, or else of the cost too."""
     factors = site.factors
     slopes = factors.slopes + factors.basis @ (price_change @ site.reduced.shared)
     gain = abs(slopes * (slopes / factors.divisors)).sum()
-    return gain > tolerances().optimal * (abs(site.slopes.terms.cost) + rise)
+    cost = jnp.where(near.is_lower, 0.0, abs(site.slopes.terms.cost))
+    return gain > tolerances().optimal * (cost + near.rise)
 
 
 def _pattern(number: jax.Array | int, n: int) -> jax.Array:
@@ -126,6 +127,13 @@ def _rounding(site: Site, others: jax.Array) -> jax.Array:
     return tolerances().noise * (sizes + others)
 
 
+def _steepness(site: Site, at_probe: jax.Array) -> jax.Array:
+    """The cost's slopes, as sizes of its terms. Those beside a pole would excuse any fall."""
+    return jnp.where(
+        abs(at_probe) < abs(site.slopes.gradient), abs(at_probe), abs(site.slopes.gradient)
+    )
+
+
 class _Near(NamedTuple):
     point: jax.Array
     is_lower: jax.Array
@@ -155,7 +163,8 @@ def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
         pivots = newton.factorize(hessian, reduced.gradient, floor, site.free, newton.exact).pivots
         is_steady = abs(pivots - site.factors.pivots) <= 0.5 * abs(site.factors.pivots)
         bends = jnp.where(site.free, abs(diagonal(hessian)), 0.0).sum()
-        others = jnp.where(bends < jnp.inf, bends, 0.0) + abs(slopes.gradient) @ slopes.size
+        steepness = _steepness(site, slopes.gradient + gradient - site.gradient)
+        others = jnp.where(bends < jnp.inf, bends, 0.0) + steepness @ slopes.size
         allowed = _rounding(site, others) + 2 * abs(reduced.gradient) @ abs(offset)
         rise = _rise(site, terms)
         return _Near(point, rise < -allowed, rise, ~(is_steady & follows))
@@ -206,7 +215,7 @@ def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) ->
         broken = jnp.where(problem.rows.is_equality, abs(rows), rows)
         is_last = correction == _CORRECTIONS - 1
         counts = is_last & (broken <= slopes.row_margin(tolerances().optimal)).all()
-        others = abs(gradient * slopes.scale).sum() + abs(slopes.gradient).sum()
+        others = (abs(gradient * slopes.scale) + _steepness(site, of_cost * slopes.scale)).sum()
         others += jnp.where(is_soft, 0.0, site.reduced.gross).sum()
         # A direction has an effect even if that on the cost and that on a constraint cancel.
         effect = abs(pull) + abs((of_cost * slopes.scale) @ frame.directions)
