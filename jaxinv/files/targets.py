@@ -6,6 +6,7 @@ import sys
 import tomllib
 import traceback
 import types
+from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from typing import Any
 
@@ -111,6 +112,8 @@ def _run(path: Path) -> dict[str, Any]:
     # called random.py does not replace the real one.
     module = types.ModuleType(f"_jaxinv_target_{path.stem}")
     module.__file__ = str(path)
+    # From Python 3.15, a traceback through a module with no loader gives a warning.
+    module.__spec__ = ModuleSpec(module.__name__, SourceFileLoader(module.__name__, str(path)))
     sys.modules[module.__name__] = module
     folder = str(path.resolve().parent)
     sys.path.insert(0, folder)
