@@ -46,6 +46,7 @@ COSTS = {
     "valley and a level tail": lambda x: 1 - 1 / (1 + (x - 5) ** 2) + 3 * (x > 50) / x,
     "wall": lambda x: jnp.exp(x) - 2 * x,
     "eoq": lambda x: 1e4 / x + 0.1 * x,
+    "vast eoq": lambda x: 1e36 / x + x,
 }
 UNCONSTRAINED = on_a_line(minimize=lambda x, p: one_of(COSTS, p.which, x.x))
 
@@ -172,6 +173,7 @@ FAILURES = {
     "a pole on a bound": (case("odds", upper=1), "unbounded", "'x' runs into a pole"),
     "a pole inside": (case("odds"), "unbounded", "'x' runs into a pole"),
     "a pole under a constant": (case("log"), "unbounded", "'x' runs into a pole"),
+    "an optimum past the horizon": (case("vast eoq"), "stalled", "another start"),
     "out of reach": (case("negative odds", upper=1 - 1e-9, limit=-1e10), "infeasible", "broken"),
     "a window that is missed": (case("window", first=100, limit=-0.9), "none found", "feasible"),
     "a plateau up to the bound": (
@@ -307,6 +309,33 @@ def test_a_run_along_a_curved_limit_names_the_item():
     )
     found = ji.solve(model)
     assert found.status == "unbounded" and "'a' of item 2 grows" in found.status.message
+
+
+VALLEYS = {
+    "straight": (lambda a, b: (a - b) ** 2 - a, "unbounded"),
+    "logarithmic": (lambda a, b: (a - 2.3 * b) ** 2 - jnp.log(a), "unbounded"),
+    "free backlog": (lambda a, b: 100 / b + 3 * a / b + 2 * b / a, "no finite optimum"),
+    "tied": (lambda a, b: a * a - 4.6 * a * b + 2.3**2 * b * b, "optimal"),
+    "shallow": (lambda a, b: (a - b) ** 2 + 1e4 / a + 1e-8 * a, "optimal"),
+}
+VALLEY = ji.Model(
+    {name: ji.Variable(1.0, lower=0.0) for name in "ab"},
+    {"which": 0.0},
+    minimize=lambda x, p: jax.lax.switch(
+        p.which.astype(int), [cost for cost, _ in VALLEYS.values()], x.a, x.b
+    ),
+)
+
+
+@pytest.mark.parametrize("name", VALLEYS)
+def test_variables_that_must_move_together(name):
+    assert ji.solve(VALLEY, {"which": list(VALLEYS).index(name)}).status == VALLEYS[name][1]
+
+
+def test_a_valleys_steep_sides_do_not_hide_its_slope():
+    shallow = {"which": list(VALLEYS).index("shallow")}
+    assert ji.solve(VALLEY, shallow).objective == pytest.approx(0.02, rel=1e-6)
+    assert ji.evaluate(VALLEY, {"a": 9e5, "b": 9e5}, shallow).status == "not optimal"
 
 
 def test_a_saddle_on_bounds_is_left():

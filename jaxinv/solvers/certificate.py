@@ -115,12 +115,12 @@ def certify(
     is_feasible = feasibility <= tol.feasible
     is_candidate = is_finite & is_feasible & is_stationary & ~has_saddle
     found = probe(problem, data, site, balance.change, is_candidate, thorough)
-    is_near_a_pole = found.is_steep | ~(complementarity <= tol.optimal)
+    has_more_to_gain = found.is_steep | ~(complementarity <= tol.optimal)
     verdicts = [
         (~is_finite, Code.NOT_A_NUMBER),
         (~is_feasible, Code.INFEASIBLE),
         (is_given and ~is_stationary & is_barred(problem, data, site), Code.BEST_FOUND),
-        (~is_stationary | is_beyond_effort | is_near_a_pole, Code.NOT_OPTIMAL),
+        (~is_stationary | is_beyond_effort | has_more_to_gain, Code.NOT_OPTIMAL),
         (has_saddle | (found.finds_better & found.is_soft), Code.SADDLE),
         (found.finds_better, Code.NOT_OPTIMAL),
         (found.is_undecided, Code.FLAT),

@@ -52,7 +52,7 @@ class Findings(NamedTuple):
     better: jax.Array  # (items, n) a lower point for each item that has one, or else its own
     finds_better: jax.Array
     is_soft: jax.Array  # some direction has no steady curvature
-    is_steep: jax.Array  # and along it, Newton's tiny step would still gain much
+    is_steep: jax.Array  # and along it the slope is not zero, though Newton's step is tiny
     is_undecided: jax.Array
 
 
@@ -75,6 +75,7 @@ def probe(
         wide = _probe_wide(problem, item, site, near.is_soft & is_candidate)
         point, is_lower = jnp.where(wide.is_lower, wide.point, near.point), near.is_lower
         is_steep = is_soft & _is_steep(site, price_change, near)
+        is_steep |= wide.is_lower & wide.is_sloped
         return point, is_lower | wide.is_lower, is_soft, is_steep, wide.is_dead.any()
 
     points, is_lower, is_soft, is_steep, is_dead = problem.over_items(look, data, site)
@@ -104,15 +105,13 @@ def _pattern(number: jax.Array | int, n: int) -> jax.Array:
     return (1 - 2 * (number % 2)) * (2 * (phase - jnp.floor(phase)) - 1)
 
 
-def _displace(
-    site: Site, move: jax.Array, reach: jax.Array | float, offset: jax.Array | None = None
-) -> jax.Array:
-    """The point along `move`, turned to leave limits inward, where a variable has gone `reach`."""
-    side = site.limits.side
-    change = site.frame.directions @ jnp.where(side * move < 0, -move, move)
-    change /= (abs(change) / reach).max() + tolerances().tiny
-    if offset is not None:
-        change += site.frame.directions @ offset
+def _step(site: Site, move: jax.Array, reach: jax.Array | float) -> jax.Array:
+    """Along `move`, turned to leave limits inward, until a variable has gone `reach`."""
+    change = site.frame.directions @ jnp.where(site.limits.side * move < 0, -move, move)
+    return change / ((abs(change) / reach).max() + tolerances().tiny)
+
+
+def _displaced(site: Site, change: jax.Array) -> jax.Array:
     return jnp.clip(site.x + change * site.slopes.scale, site.box.lower, site.box.upper)
 
 
@@ -153,7 +152,8 @@ def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
 
     def look(sign: jax.Array) -> _Near:
         offset = jnp.where(site.free | fixed, 0.0, gap + jnp.where(sign > 0, inside, 0.0))
-        point = _displace(site, sign * move, tol.probe * (slopes.size + 1e-3), offset)
+        change = _step(site, sign * move, tol.probe * (slopes.size + 1e-3))
+        point = _displaced(site, change + directions @ offset)
         terms, gradient, hessian = expansion_at(problem, data, point, site.weights, slopes.scale)
         step = (point - site.x) / slopes.scale
         surprise = abs((gradient - site.gradient - hessian @ step) @ directions)
@@ -183,6 +183,7 @@ class _Walk(NamedTuple):
     step: jax.Array
     point: jax.Array
     is_lower: jax.Array
+    is_sloped: jax.Array  # the fall is that of a slope at the point itself, so this is no saddle
     is_dead: jax.Array  # (n,) no value has shown an effect
     is_uphill: jax.Array  # (n,) the slope has, at every probe
 
@@ -201,7 +202,8 @@ def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) ->
         number, correction = jnp.divmod(state.step, _CORRECTIONS)
         move = jnp.where(is_soft, _pattern(number, n), 0.0) @ factors.basis
         reach = jnp.where(number % 4 < 2, 1e-2, 10 * tolerances().probe)
-        point = jnp.where(correction == 0, _displace(site, move, reach), state.point)
+        step = _step(site, move, reach)
+        point = jnp.where(correction == 0, _displaced(site, step), state.point)
         (gradient, of_cost), terms = jax.jacfwd(values, has_aux=True)(point)
         pull = (gradient * slopes.scale) @ frame.directions
 
@@ -216,14 +218,19 @@ def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) ->
         is_last = correction == _CORRECTIONS - 1
         counts = is_last & (broken <= slopes.row_margin(tolerances().optimal)).all()
         others = (abs(gradient * slopes.scale) + _steepness(site, of_cost * slopes.scale)).sum()
-        others += jnp.where(is_soft, 0.0, site.reduced.gross).sum()
+        # Terms that cancel across the valley may hide much rounding, or none. A fall that the
+        # slopes at both ends bear out is real, however steep the valley's sides are.
+        rise, expected = _rise(site, terms), (site.gradient + gradient * slopes.scale) @ step / 2
+        is_sloped = abs(rise - expected) < 0.1 * abs(rise)
+        others += jnp.where(is_soft | is_sloped, 0.0, site.reduced.gross).sum()
         # A direction has an effect even if that on the cost and that on a constraint cancel.
         effect = abs(pull) + abs((of_cost * slopes.scale) @ frame.directions)
         outward = jnp.where(site.limits.side != 0, site.limits.side, move)
         return _Walk(
             step=state.step + 1,
             point=jnp.where(jnp.isfinite(corrected) & ~is_last, corrected, point),
-            is_lower=counts & (_rise(site, terms) < -_rounding(site, others)),
+            is_lower=counts & (rise < -_rounding(site, others)),
+            is_sloped=is_sloped & (site.gradient @ step < expected / 2),
             is_dead=state.is_dead & ~(effect > unseen),
             is_uphill=state.is_uphill & (pull * outward > 0),
         )
@@ -232,9 +239,8 @@ def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) ->
         return is_soft.any() & ~state.is_lower & (state.step < _WIDE_PROBES * _CORRECTIONS)
 
     is_dead = is_soft & (site.reduced.gross <= unseen)
-    end = lax.while_loop(
-        goes_on, walk, _Walk(jnp.int32(0), site.x, jnp.array(False), is_dead, is_soft)
-    )
+    no = jnp.array(False)
+    end = lax.while_loop(goes_on, walk, _Walk(jnp.int32(0), site.x, no, no, is_dead, is_soft))
     return end._replace(is_dead=end.is_dead & ~end.is_uphill)
 
 
