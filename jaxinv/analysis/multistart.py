@@ -133,7 +133,7 @@ def _with_a_following_box(
         best = hints.by_variable(hints.START, rows_of(runs, np.argmin(cost)).variables)
         found = hints.overridden(problem, best, hints.START, bounds.start)
         centre, has_moved = search_box.followed(problem, ends, bounds, centre, found)
-        kept = [0, np.argmin(cost), *_distinct_optima(runs, cost)[0]]
+        kept = [0, int(np.argmin(cost)), *_distinct_optima(runs, cost)[0]]
         again = np.setdiff1d(np.arange(len(numbers)), kept)
         if not (has_moved and again.size and cost.min() < np.inf):
             break

@@ -82,7 +82,7 @@ class _Search(NamedTuple):
     outcome: Outcome  # with the work of all populations so far
     cost: jax.Array
     centre: jax.Array  # of the next search box
-    count: jax.Array
+    populations: jax.Array
     goes_on: jax.Array
 
 
@@ -97,7 +97,7 @@ def minimize(
     shares = jax.random.uniform(first_key, (population, *genome.box.start.shape))
 
     def search(last: _Search) -> _Search:
-        before, is_first = last.outcome, last.count == 0
+        before, is_first = last.outcome, last.populations == 0
         members = jax.vmap(functools.partial(genome.drawn, given, last.centre))(shares)
         start = hints.overridden(problem, given, hints.START, members[0])
         members = members.at[0].set(jnp.where(is_first, start, before.x))
@@ -114,8 +114,8 @@ def minimize(
             Outcome(x, reason, iterations, population * (iterations + 1)),
             cost,
             centre,
-            last.count + 1,
-            has_settled & has_moved & (last.count < search_box.MAX_MOVES),
+            last.populations + 1,
+            has_settled & has_moved & (last.populations < search_box.MAX_MOVES),
         )
 
     zero, start = jnp.int32(0), genome.box.start

@@ -136,12 +136,10 @@ def poll(
             same_ladder = state.ladder, state.origin, rung, stride
             is_near = (state.rung < _NEAR_RUNGS) & (state.ladder < ladders)
             is_done = (rung >= _RUNGS) | (stride < tolerances().probe)
-            return _Walk(
-                *choose(is_done, (state.ladder + 1, best, zero, zero + 1), same_ladder),
-                best=best,
-                score=least,
-                responds=state.responds | (moves & is_near),
-            )
+            next_ladder = state.ladder + 1, best, zero, zero + 1
+            ladder, origin, rung, stride = choose(is_done, next_ladder, same_ladder)
+            responds = state.responds | (moves & is_near)
+            return _Walk(ladder, origin, rung, stride, best, least, responds)
 
         first = _Walk(
             jnp.int32(0), x, zero, zero + 1, x, score(slopes.terms), jnp.zeros_like(counts)

@@ -172,7 +172,7 @@ def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
     sides = jax.vmap(look)(jnp.array([1.0, -1.0]))
     least = jnp.where(sides.rise < jnp.inf, sides.rise, jnp.inf).min()
     return _Near(
-        point=jnp.where(sides.is_lower[0], *sides.point),
+        point=jnp.where(sides.is_lower[0], sides.point[0], sides.point[1]),
         is_lower=sides.is_lower.any(),
         rise=jnp.where(least < jnp.inf, abs(least), 0.0),
         is_soft=site.free & (sides.is_soft.any(0) | ~(abs(site.factors.pivots) > floor)),

@@ -58,14 +58,16 @@ def minimize(
     items, m, s = problem.items, problem.rows.size, problem.shared.size
     zeros, count = jnp.zeros(items), jnp.int32(0)
     no_arc = Arc(jnp.zeros_like(start), zeros, zeros, zeros, zeros + 1, jnp.zeros((items, m), bool))
-    no_levels = Levels(*jnp.zeros((2, items, m + s)), jnp.zeros((items, m + s), bool))
+    nothing = jnp.zeros((items, m + s))
+    no_levels = Levels(nothing, nothing, nothing > 0)
     base = Base(
         start, no_arc, zeros, jnp.array(jnp.inf), jnp.zeros(s), jnp.zeros(s, bool),
         jnp.zeros((items, m)), jnp.zeros(s), no_levels,
     )  # fmt: skip
+    met = (no_arc.held_rows, base.held_shared) if thorough else ()
     state = State(
         start, base, zeros, zeros + FIRST_RADIUS, jnp.array(jnp.inf), count, count, count, count,
-        jnp.array(RUNNING), no_arc.held_rows, (no_arc.held_rows, base.held_shared) if thorough else (),
+        jnp.array(RUNNING), no_arc.held_rows, met,
     )  # fmt: skip
     quick_turns = _MAX_QUICK_TURNS if has_few_items(problem) else _MAX_TURNS_OF_MANY
     max_turns = _TURNS_PER_ITERATION * max_iterations + 100 if thorough else quick_turns

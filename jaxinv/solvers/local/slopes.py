@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxinv.model.problem import Box, Data, Problem, Terms, traced_once
 from jaxinv.solvers.precision import tolerances
@@ -123,7 +124,7 @@ def with_chords(problem: Problem, data: Data, x: jax.Array, box: Box, slopes: Sl
         return slopes
     here = constraints_of(slopes.terms)
 
-    def trust(gradient: jax.Array, is_own: jax.Array, side: jax.Array) -> jax.Array:
+    def trust(gradient: jax.Array, is_own: ArrayLike, side: ArrayLike) -> jax.Array:
         step = side * _CHORD * jnp.sign(gradient) * slopes.size * slopes.scale
         point = jnp.clip(x + step, box.lower, box.upper)
         change = jnp.where(
