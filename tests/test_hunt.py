@@ -8,7 +8,7 @@ import pytest
 import jaxinv as ji
 from benchmarks.hunt.judge import Verdict, judge
 from benchmarks.hunt.planted import Planted
-from benchmarks.hunt.trials import OTHER_POLICY, trials_on
+from benchmarks.hunt.trials import OTHER_POLICY, changed_data, trials_on
 from jaxinv.solvers.status import Status
 
 
@@ -18,6 +18,20 @@ def test_no_change_moves_a_planted_optimum(seed):
     assert [trial for trial in found if trial.verdict.is_false] == []
     wanted = [trial for trial in found if trial.task != OTHER_POLICY]
     assert np.mean([trial.verdict == Verdict.CERTIFIED for trial in wanted]) >= 0.98
+
+
+HARD_STARTS = {
+    "on a plateau whose edge shows only in the last digits": (216, "all at once", 1),
+    "so high on a wall that rounding hides the rise beyond it": (273, "far start", 0),
+}
+
+
+@pytest.mark.parametrize("name", HARD_STARTS)
+def test_a_hard_start_reaches_the_planted_optimum(name):
+    seed, change, draw = HARD_STARTS[name]
+    planted = Planted(seed)
+    data = changed_data(planted, change, draw)
+    assert judge(planted, data, ji.solve(planted.model, planted.shown(data))) == Verdict.CERTIFIED
 
 
 def test_the_judge_convicts_each_kind_of_false_claim():

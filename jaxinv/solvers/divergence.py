@@ -142,10 +142,15 @@ def _trend(
     empty = _Ray(jnp.zeros(count), jnp.zeros(count), jnp.zeros(count, bool))
     ray = lax.while_loop(lambda state: state[0] < count, visit, (jnp.int32(0), empty))[1]
     ahead, far, back, just_ahead = jnp.split(ray.costs, _SPLITS)
-    rounding = 16 * tol.noise * abs(cost)
+    noise = 16 * tol.noise
+    rounding = noise * abs(cost)
+
+    def rounded_up(costs: jax.Array) -> jax.Array:
+        # By their own rounding: that of a cost high on a wall would hide any rise beyond its foot.
+        return costs * (1 + noise * jnp.sign(costs))
 
     def never_rise(costs: jax.Array) -> jax.Array:
-        return (costs[1:] <= costs[:-1] + rounding).all()
+        return (costs[1:] <= rounded_up(costs[:-1])).all()
 
     def are_undiminished(costs: jax.Array) -> jax.Array:
         earlier, later = costs[0] - costs[1], costs[1] - costs[2]
@@ -157,7 +162,7 @@ def _trend(
     is_passed = sign * at >= end * _TO_THE_HORIZON
     is_clear = (ray.are_feasible[: _SPLITS[1]] | jnp.append(_AHEAD < 0, is_passed)).all()
     # Even past the horizon, a cost that falls and then rises has a least value.
-    turns = (ahead[0] < cost - rounding) & (ahead[-1] > ahead.min() + rounding)
+    turns = (ahead[0] < cost - rounding) & (ahead[-1] > rounded_up(ahead.min()))
     has_arrived &= ~(turns & is_clear)
     runs_off = is_open & (has_arrived | overflows | (falls & is_clear))
     is_endless = runs_off & (overflows | (far[-1] == -jnp.inf) | are_undiminished(far))

@@ -85,7 +85,7 @@ class _Walk(NamedTuple):
     stride: jax.Array  # in rungs; below 1 while it bisects
     best: jax.Array
     score: jax.Array
-    responds: jax.Array  # (m + s,) to a move nearby
+    worsens: jax.Array  # (m + s,) by a move nearby
 
 
 def poll(
@@ -104,7 +104,9 @@ def poll(
     def item(data: Data, box: Box, x: jax.Array, slopes: Slopes, limits: Limits) -> _Walk:
         # Mending what is level comes first, whatever that breaks: slopes can then do the rest.
         counts = jnp.where(is_on_a_plateau, limits.is_level, limits.broken > 0)
-        here = limits.values(slopes.terms)
+        here, tol = limits.values(slopes.terms), tolerances()
+        # At the far edge of a plateau, the only sign of the way off it is a very small gain.
+        least_gain = jnp.where(is_on_a_plateau, tol.restored, tol.near_zero)
         ladders, zero = 2 * (x.size + (x.size > 1) + (x.size - 1).bit_length()), jnp.zeros(())
         # Rungs from afar step over all that lies near the start, so that gets ladders of its own.
         is_far = abs(x) > FAR * typical_values(box)
@@ -124,22 +126,22 @@ def poll(
             point = _rung(box, origin, direction, state.rung)
             terms = problem.item_terms(point, data)
             values, found = limits.values(terms), score(terms)
-            moves = abs(values - here) > tolerances().flat * limits.broken
+            rises = limits.excess(problem, terms) > (1 + tol.near_zero) * limits.broken
             # The band in which a limit is met may be narrow: before the next plateau if it is an
             # equality, or before the model overflows.
             is_narrow = _is_equality(problem) | (found == jnp.inf)
             is_past = (limits.is_level & is_narrow & (values * here < 0)).any()
-            is_better = ~is_past & (found < state.score - tolerances().near_zero * abs(state.score))
+            is_better = ~is_past & (found < state.score - least_gain * abs(state.score))
             best, least = choose(is_better, (point, found), (state.best, state.score))
             stride = jnp.where(is_past | (state.stride < 1), state.stride / 2, 1.0)
             rung = state.rung + jnp.where(is_past, -stride, stride)
             same_ladder = state.ladder, state.origin, rung, stride
             is_near = (state.rung < _NEAR_RUNGS) & (state.ladder < ladders)
-            is_done = (rung >= _RUNGS) | (stride < tolerances().probe)
+            is_done = (rung >= _RUNGS) | (stride < tol.probe)
             next_ladder = state.ladder + 1, best, zero, zero + 1
             ladder, origin, rung, stride = choose(is_done, next_ladder, same_ladder)
-            responds = state.responds | (moves & is_near)
-            return _Walk(ladder, origin, rung, stride, best, least, responds)
+            worsens = state.worsens | (rises & is_near)
+            return _Walk(ladder, origin, rung, stride, best, least, worsens)
 
         first = _Walk(
             jnp.int32(0), x, zero, zero + 1, x, score(slopes.terms), jnp.zeros_like(counts)
@@ -147,9 +149,9 @@ def poll(
         return lax.while_loop(lambda state: is_wanted & (state.ladder < count), walk, first)
 
     end = problem.over_items(item, data, box, x, slopes, limits)
-    of_rows, of_shares = jnp.split(end.responds, [problem.rows.size], 1)
-    responds = jnp.concatenate([of_rows, of_shares | of_shares.any(0, keepdims=True)], 1)
-    is_blind = limits.is_level & ~responds & may_have_plateaus(problem, data)[None]
+    of_rows, of_shares = jnp.split(end.worsens, [problem.rows.size], 1)
+    worsens = jnp.concatenate([of_rows, of_shares | of_shares.any(0, keepdims=True)], 1)
+    is_blind = limits.is_level & ~worsens & may_have_plateaus(problem, data)[None]
     return Poll(end.best, end.score, is_blind.any())
 
 
