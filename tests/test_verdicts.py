@@ -338,6 +338,17 @@ def test_a_valleys_steep_sides_do_not_hide_its_slope():
     assert ji.evaluate(VALLEY, {"a": 9e5, "b": 9e5}, shallow).status == "not optimal"
 
 
+def test_a_rise_in_one_variable_hides_no_fall_in_another():
+    model = ji.Model(
+        {"lot": ji.Variable(80.0, lower=1e-12), "share": ji.Variable(0.9, 0.2, 1 - 1e-9)},
+        minimize=lambda x, p: (
+            x.lot / 200 - jnp.sqrt(x.lot / 100) + 1e-4 / (1 - x.share) - x.share / 1e-4
+        ),
+    )
+    assert ji.evaluate(model, {"lot": 100, "share": 1 - 1e-4}).optimal
+    assert ji.evaluate(model, {"lot": 1e-12, "share": 1 - 1e-4}).status == "not optimal"
+
+
 def test_a_saddle_on_bounds_is_left():
     """Problem g03 of CEC 2006, whose first feasible point has a product of 0."""
     model = ji.Model(

@@ -36,7 +36,7 @@ class Limits(NamedTuple):
     others: jax.Array  # (s,) what, added to the item's shares, gives their excess
     broken: jax.Array  # (m + s,) each violation at the point, or 0
     allowed: jax.Array  # (m + s,) how far the item may take each, with no harm if all items do
-    is_level: jax.Array  # (m + s,) broken, with hardly any slope
+    is_adrift: jax.Array  # (m + s,) broken on a plateau or beside a pole, where slopes are no guide
 
     def values(self, terms: Terms) -> jax.Array:
         return jnp.concatenate([terms.rows, terms.shares + self.others])
@@ -55,11 +55,11 @@ def _is_equality(problem: Problem) -> np.ndarray:
 
 def limits_of(problem: Problem, data: Data, slopes: Slopes) -> Limits:
     tol, totals = tolerances(), totals_of(slopes)
-    steepness = abs(slopes.shared).sum((0, 2))
+    steepness, shares = abs(slopes.shared).sum((0, 2)), slopes.terms.shares.sum(0)
     is_shared = np.arange(problem.rows.size + problem.shared.size) >= problem.rows.size
 
     def item(_: Data, slopes: Slopes) -> Limits:
-        own = Limits(totals.excess - slopes.terms.shares, *[jnp.zeros(0)] * 3)
+        own = Limits(shares - slopes.terms.shares - slopes.terms.limits, *[jnp.zeros(0)] * 3)
         excess = own.excess(problem, slopes.terms)
         margins = slopes.row_margin(tol.feasible) * slopes.norms, totals.margin(tol.feasible)
         broken = jnp.where(excess > jnp.concatenate(margins), excess, 0.0)
@@ -67,7 +67,10 @@ def limits_of(problem: Problem, data: Data, slopes: Slopes) -> Limits:
         room = jnp.maximum(-excess, 0) / np.where(is_shared, problem.items, 1)
         of_rows = abs(constraint_gradients(slopes)[: problem.rows.size]).sum(1)
         is_level = jnp.concatenate([of_rows, steepness]) < tol.probe * broken
-        return Limits(own.others, broken, excess + room + jnp.concatenate(rounding), is_level)
+        # Not their sum: the rounding of a vast slack would excuse any violation elsewhere.
+        allowed = excess + jnp.maximum(room, jnp.concatenate(rounding))
+        is_at_a_pole = (jnp.append(slopes.row_trust, slopes.share_trust) < tol.probe) & (broken > 0)
+        return Limits(own.others, broken, allowed, is_level | is_at_a_pole)
 
     return problem.over_items(item, data, slopes)
 
@@ -99,14 +102,14 @@ def poll(
 ) -> Poll:
     """It seeks finite values, or else less violation, or else a lower cost."""
     is_broken = (limits.broken > 0).any()
-    is_on_a_plateau = limits.is_level.any()
+    is_any_adrift = limits.is_adrift.any()
 
     def item(data: Data, box: Box, x: jax.Array, slopes: Slopes, limits: Limits) -> _Walk:
-        # Mending what is level comes first, whatever that breaks: slopes can then do the rest.
-        counts = jnp.where(is_on_a_plateau, limits.is_level, limits.broken > 0)
+        # Mending what is adrift comes first, whatever that breaks: slopes can then do the rest.
+        counts = jnp.where(is_any_adrift, limits.is_adrift, limits.broken > 0)
         here, tol = limits.values(slopes.terms), tolerances()
         # At the far edge of a plateau, the only sign of the way off it is a very small gain.
-        least_gain = jnp.where(is_on_a_plateau, tol.restored, tol.near_zero)
+        least_gain = jnp.where(is_any_adrift, tol.restored, tol.near_zero)
         ladders, zero = 2 * (x.size + (x.size > 1) + (x.size - 1).bit_length()), jnp.zeros(())
         # Rungs from afar step over all that lies near the start, so that gets ladders of its own.
         is_far = abs(x) > FAR * typical_values(box)
@@ -115,7 +118,7 @@ def poll(
         def score(terms: Terms) -> jax.Array:
             excess = limits.excess(problem, terms)
             violation = jnp.where(counts, jnp.maximum(excess, 0) / limits.broken, 0.0).sum()
-            is_fair = limits.hold(problem, terms) | is_on_a_plateau
+            is_fair = limits.hold(problem, terms) | is_any_adrift
             is_fair &= jnp.isfinite(terms.cost + excess.sum())
             value = jnp.where(is_fair, jnp.where(is_broken, violation, terms.cost), jnp.inf)
             return jnp.where(slopes.is_finite, value, _digits(terms))
@@ -130,7 +133,7 @@ def poll(
             # The band in which a limit is met may be narrow: before the next plateau if it is an
             # equality, or before the model overflows.
             is_narrow = _is_equality(problem) | (found == jnp.inf)
-            is_past = (limits.is_level & is_narrow & (values * here < 0)).any()
+            is_past = (limits.is_adrift & is_narrow & (values * here < 0)).any()
             is_better = ~is_past & (found < state.score - least_gain * abs(state.score))
             best, least = choose(is_better, (point, found), (state.best, state.score))
             stride = jnp.where(is_past | (state.stride < 1), state.stride / 2, 1.0)
@@ -151,7 +154,7 @@ def poll(
     end = problem.over_items(item, data, box, x, slopes, limits)
     of_rows, of_shares = jnp.split(end.worsens, [problem.rows.size], 1)
     worsens = jnp.concatenate([of_rows, of_shares | of_shares.any(0, keepdims=True)], 1)
-    is_blind = limits.is_level & ~worsens & may_have_plateaus(problem, data)[None]
+    is_blind = limits.is_adrift & ~worsens & may_have_plateaus(problem, data)[None]
     return Poll(end.best, end.score, is_blind.any())
 
 

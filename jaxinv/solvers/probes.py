@@ -30,6 +30,7 @@ from jaxinv.solvers.precision import tolerances
 
 _WIDE_PROBES = 32
 _CORRECTIONS = 5
+_COLLAPSE = 1e-3  # a curvature that falls to this share of itself nearby belongs to a pole
 
 
 class Site(NamedTuple):
@@ -76,16 +77,17 @@ def probe(
         point, is_lower = jnp.where(wide.is_lower, wide.point, near.point), near.is_lower
         is_steep = is_soft & _is_steep(site, price_change, near)
         is_steep |= wide.is_lower & wide.is_sloped
-        return point, is_lower | wide.is_lower, is_soft, is_steep, wide.is_dead.any()
+        is_blind = wide.is_dead.any() | near.is_pinched
+        return point, is_lower | wide.is_lower, is_soft, is_steep, is_blind
 
-    points, is_lower, is_soft, is_steep, is_dead = problem.over_items(look, data, site)
+    points, is_lower, is_soft, is_steep, is_blind = problem.over_items(look, data, site)
     is_lower &= is_convex & is_candidate
     return Findings(
         better=jnp.where(is_lower[:, None], points, site.x),
         finds_better=is_lower.any(),
         is_soft=is_soft.any(),
         is_steep=is_steep.any(),
-        is_undecided=is_dead.any() | (is_soft.any() & ~is_convex.all()),
+        is_undecided=is_blind.any() | (is_soft.any() & ~is_convex.all()),
     )
 
 
@@ -138,6 +140,8 @@ class _Near(NamedTuple):
     is_lower: jax.Array
     rise: jax.Array  # of the Lagrangian, on the lower side
     is_soft: jax.Array  # (n,) the directions in which the quadratic model does not hold
+    # A valley narrows to a point here, as that of b²/q does at 0, so no probe can follow its floor.
+    is_pinched: jax.Array
 
 
 def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
@@ -149,6 +153,9 @@ def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
     side, fixed, gap = site.limits
     trust = site.frame.by_coordinate(jnp.concatenate([jnp.ones(n), slopes.row_trust]))
     inside = side * tol.pivot * trust * site.size
+    is_flat = site.free & ~(abs(site.factors.pivots) > floor)
+    curvatures = jnp.where(site.free, abs(diagonal(reduced.hessian)), 0.0)
+    has_valley = (is_flat & (curvatures > floor)).any()
 
     def look(sign: jax.Array) -> _Near:
         offset = jnp.where(site.free | fixed, 0.0, gap + jnp.where(sign > 0, inside, 0.0))
@@ -167,7 +174,8 @@ def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
         others = jnp.where(bends < jnp.inf, bends, 0.0) + steepness @ slopes.size
         allowed = _rounding(site, others) + 2 * abs(reduced.gradient) @ abs(offset)
         rise = _rise(site, terms)
-        return _Near(point, rise < -allowed, rise, ~(is_steady & follows))
+        is_pinched = has_valley & (floor + abs(diagonal(hessian)) < _COLLAPSE * curvatures).any()
+        return _Near(point, rise < -allowed, rise, ~(is_steady & follows), is_pinched)
 
     sides = jax.vmap(look)(jnp.array([1.0, -1.0]))
     least = jnp.where(sides.rise < jnp.inf, sides.rise, jnp.inf).min()
@@ -175,7 +183,8 @@ def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
         point=jnp.where(sides.is_lower[0], sides.point[0], sides.point[1]),
         is_lower=sides.is_lower.any(),
         rise=jnp.where(least < jnp.inf, abs(least), 0.0),
-        is_soft=site.free & (sides.is_soft.any(0) | ~(abs(site.factors.pivots) > floor)),
+        is_soft=is_flat | (site.free & sides.is_soft.any(0)),
+        is_pinched=sides.is_pinched.any(),
     )
 
 
@@ -193,6 +202,9 @@ def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) ->
     n, frame, factors, slopes = site.x.size, site.frame, site.factors, site.slopes
     # On a plateau a slope is as small as this, or is itself rounding error.
     unseen = tolerances().noise * abs(slopes.terms.cost) + tolerances().tiny
+    count = is_soft.sum(dtype=jnp.int32)
+    rank = (np.tri(n, k=-1, dtype=bool) & is_soft[None]).sum(1, dtype=jnp.int32)
+    probes = _WIDE_PROBES + jnp.where(count > 1, 4 * count, 0)
 
     def values(point: jax.Array) -> tuple[tuple[jax.Array, jax.Array], Terms]:
         terms = problem.item_terms(point, data)
@@ -200,7 +212,9 @@ def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) ->
 
     def walk(state: _Walk) -> _Walk:
         number, correction = jnp.divmod(state.step, _CORRECTIONS)
-        move = jnp.where(is_soft, _pattern(number, n), 0.0) @ factors.basis
+        # Then each soft direction goes alone, since a rise in one can hide a fall in another.
+        is_moved = (number < _WIDE_PROBES) | (rank == (number - _WIDE_PROBES) // 4)
+        move = jnp.where(is_soft & is_moved, _pattern(number, n), 0.0) @ factors.basis
         reach = jnp.where(number % 4 < 2, 1e-2, 10 * tolerances().probe)
         step = _step(site, move, reach)
         point = jnp.where(correction == 0, _displaced(site, step), state.point)
@@ -221,8 +235,8 @@ def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) ->
         # Terms that cancel across the valley may hide much rounding, or none. A fall that the
         # slopes at both ends bear out is real, however steep the valley's sides are.
         rise, expected = _rise(site, terms), (site.gradient + gradient * slopes.scale) @ step / 2
-        is_sloped = abs(rise - expected) < 0.1 * abs(rise)
-        others += jnp.where(is_soft | is_sloped, 0.0, site.reduced.gross).sum()
+        is_borne_out = abs(rise - expected) < 0.1 * abs(rise)
+        others += jnp.where(is_soft | is_borne_out, 0.0, site.reduced.gross).sum()
         # A direction has an effect even if that on the cost and that on a constraint cancel.
         effect = abs(pull) + abs((of_cost * slopes.scale) @ frame.directions)
         outward = jnp.where(site.limits.side != 0, site.limits.side, move)
@@ -230,13 +244,13 @@ def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) ->
             step=state.step + 1,
             point=jnp.where(jnp.isfinite(corrected) & ~is_last, corrected, point),
             is_lower=counts & (rise < -_rounding(site, others)),
-            is_sloped=is_sloped & (site.gradient @ step < expected / 2),
+            is_sloped=site.gradient @ step < rise / 2,
             is_dead=state.is_dead & ~(effect > unseen),
-            is_uphill=state.is_uphill & (pull * outward > 0),
+            is_uphill=state.is_uphill & ((pull * outward > 0) | ~is_moved),
         )
 
     def goes_on(state: _Walk) -> jax.Array:
-        return is_soft.any() & ~state.is_lower & (state.step < _WIDE_PROBES * _CORRECTIONS)
+        return is_soft.any() & ~state.is_lower & (state.step < probes * _CORRECTIONS)
 
     is_dead = is_soft & (site.reduced.gross <= unseen)
     no = jnp.array(False)

@@ -170,7 +170,11 @@ def _turn(
     if thorough:
         # Beside a pole, steps are tiny while there is still much to gain.
         is_spent = abs(arc.slope) <= tol.noise * abs(view.merit).sum()
-        is_converged &= (is_spent | (arc.distance <= tol.restored)).all()
+        is_minute = arc.distance <= tol.restored
+        is_minute &= ~standing.in_first_phase | (
+            abs(arc.slope) <= tol.probe * abs(view.merit).sum()
+        )
+        is_converged &= (is_spent | is_minute).all()
     if problem.shared.size:
         # New prices may make a limit worth leaving, which the next turn will find.
         pull = view.reduced.gradient + (
