@@ -1,3 +1,5 @@
+import gc
+
 import jax
 import pytest
 
@@ -6,6 +8,8 @@ from jaxinv.analysis import batch
 from jaxinv.solvers.effort import Effort
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# Tracing makes millions of lasting objects, which the collector would otherwise walk over and over.
+gc.set_threshold(100_000, 50, 100)
 
 
 @pytest.fixture
