@@ -20,21 +20,23 @@ def test_no_change_moves_a_planted_optimum(seed):
     assert np.mean([trial.verdict == Verdict.CERTIFIED for trial in wanted]) >= 0.98
 
 
+# The seed, the change and its draw, and whether an honest failure will do.
 HARD_STARTS = {
-    "above a valley that narrows to a point": (563, "all at once", 3),
-    "where a vast slack's rounding would excuse a violation": (359, "all at once", 4),
-    "that leads a broken shared limit to its pole": (533, "all at once", 4),
-    "on a plateau whose edge shows only in the last digits": (216, "all at once", 1),
-    "so high on a wall that rounding hides the rise beyond it": (273, "far start", 0),
+    "above a valley that narrows to a point": (563, "all at once", 3, True),
+    "where a vast slack's rounding would excuse a violation": (359, "all at once", 4, True),
+    "that leads a broken shared limit to its pole": (533, "all at once", 4, True),
+    "on a plateau whose edge shows only in the last digits": (216, "all at once", 1, False),
+    "so high on a wall that rounding hides the rise beyond it": (273, "far start", 0, False),
 }
 
 
 @pytest.mark.parametrize("name", HARD_STARTS)
 def test_a_hard_start_gets_no_false_verdict(name):
-    seed, change, draw = HARD_STARTS[name]
+    seed, change, draw, may_fail = HARD_STARTS[name]
     planted = Planted(seed)
     data = changed_data(planted, change, draw)
-    assert not judge(planted, data, ji.solve(planted.model, planted.shown(data))).is_false
+    verdict = judge(planted, data, ji.solve(planted.model, planted.shown(data)))
+    assert verdict == Verdict.CERTIFIED or (may_fail and verdict == Verdict.HONEST_FAILURE)
 
 
 def test_the_judge_convicts_each_kind_of_false_claim():
