@@ -22,9 +22,9 @@ from jaxinv.files.sweeps import sweep_to_file
 from jaxinv.files.targets import load
 from jaxinv.model import Model, Parameter, Variable, at_least, at_most, equal_to, total
 from jaxinv.report import write_report
-from jaxinv.solvers.methods import DifferentialEvolution
-from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import evaluate, solve
+from jaxinv.solvers.api import evaluate, solve
+from jaxinv.solvers.registry import DifferentialEvolution
+from jaxinv.solvers.result.solution import Solution
 
 __all__ = [
     "Cycle",

@@ -3,9 +3,10 @@ import gc
 import jax
 import pytest
 
-# Importing jaxinv also turns on 64-bit mode, before any test builds an array.
-from jaxinv.analysis import batch
 from jaxinv.solvers.effort import Effort
+
+# Importing jaxinv also turns on 64-bit mode, before any test builds an array.
+from jaxinv.solvers.execution import blocks as batch
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Tracing makes millions of lasting objects, which the collector would otherwise walk over and over.

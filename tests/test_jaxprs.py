@@ -15,10 +15,10 @@ from jax import lax
 from numpy.testing import assert_allclose
 
 from jaxinv import InputError, jaxprs, lanes
+from jaxinv.intervals import enclose
 from jaxinv.lanes import fusion
 from jaxinv.lanes.operations import ELEMENTWISE
-from jaxinv.uncertainty.enclosure import enclose
-from tests.test_lanes import SCALAR, over_a_long_axis
+from tests.lanes.test_lanes import SCALAR, over_a_long_axis
 
 ROOT = Path(__file__).parent.parent
 X = np.random.default_rng(0).uniform(0.1, 2.9, (19, 3))

@@ -16,16 +16,16 @@ from jaxinv.analysis.multistart import (
 )
 from jaxinv.errors import InputError
 from jaxinv.model import Model
+from jaxinv.model.values import check_number
 from jaxinv.solvers import hints
-from jaxinv.solvers.methods import (
+from jaxinv.solvers.registry import (
     MAX_ITERATIONS,
     DifferentialEvolution,
     Method,
-    check_number,
     name_of,
     with_options,
 )
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.result.solution import Solution
 from jaxinv.table import Sections, Table, number
 
 METHODS: Mapping[str, Method] = {

@@ -12,8 +12,8 @@ from jaxinv.analysis.points import Columns, Points
 from jaxinv.analysis.sweep import Plan, on_every_core
 from jaxinv.model import Model
 from jaxinv.model.values import Ordered
-from jaxinv.solvers.methods import Method
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.registry import Method
+from jaxinv.solvers.result.solution import Solution
 
 Rows = tuple[Columns, Solution]
 

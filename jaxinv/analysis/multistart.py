@@ -7,18 +7,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxinv.analysis.batch import FIELDS
 from jaxinv.analysis.sweep import Plan
 from jaxinv.model import Model
 from jaxinv.model.problem import problem_for
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers import driver, hints, search_box
-from jaxinv.solvers.methods import Method, check_number, name_of
+from jaxinv.model.values import check_number
+from jaxinv.solvers import hints, search_box
+from jaxinv.solvers import pipeline as driver
+from jaxinv.solvers.api import solve, values_at
+from jaxinv.solvers.arguments import check_model, checked_values
+from jaxinv.solvers.execution.blocks import FIELDS
+from jaxinv.solvers.methods.enumeration.solver import warn_of_edges
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.rounds import warn_of_edges
-from jaxinv.solvers.solution import Solution, is_usable
-from jaxinv.solvers.solve import check_model, checked_values, solve, values_at
-from jaxinv.solvers.status import DIVERGENT
+from jaxinv.solvers.registry import Method, name_of
+from jaxinv.solvers.result.solution import Solution, is_usable
+from jaxinv.solvers.result.status import DIVERGENT
 from jaxinv.table import Sections, Table, number
 
 MAX_RUNS = 100_000

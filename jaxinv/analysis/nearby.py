@@ -8,9 +8,9 @@ import numpy as np
 from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, with_whole_lists
 from jaxinv.model.values import Ordered
-from jaxinv.solvers.local.slopes import typical_values
+from jaxinv.solvers.kkt.linearization import typical_values
 from jaxinv.solvers.posed import posed
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.result.solution import Solution
 
 
 def values_at_point(

@@ -10,8 +10,8 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Values
 from jaxinv.model.tracing import call_user
 from jaxinv.model.values import as_numbers
-from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import checked_values
+from jaxinv.solvers.arguments import checked_values
+from jaxinv.solvers.result.solution import Solution
 
 
 def stock_path(

@@ -9,19 +9,20 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxinv.analysis.batch import FIELDS, Pass, solve_in_passes
 from jaxinv.analysis.points import Columns, as_points
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, split_entry, with_whole_lists
 from jaxinv.model.problem import problem_for
 from jaxinv.model.values import check_shape, complete_values
-from jaxinv.solvers import driver, hints
+from jaxinv.solvers import hints
+from jaxinv.solvers import pipeline as driver
+from jaxinv.solvers.arguments import check_model
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.methods import Method, name_of
-from jaxinv.solvers.rounds import warn_of_edges
-from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import check_model
+from jaxinv.solvers.execution.blocks import FIELDS, Pass, solve_in_passes
+from jaxinv.solvers.methods.enumeration.solver import warn_of_edges
+from jaxinv.solvers.registry import Method, name_of
+from jaxinv.solvers.result.solution import Solution
 from jaxinv.solvers.stages import Stage
 
 Result = TypeVar("Result")

@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from jaxinv.errors import InputError
-from jaxinv.solvers.methods import MAX_ITERATIONS, DifferentialEvolution, Method, name_of
+from jaxinv.solvers.registry import MAX_ITERATIONS, DifferentialEvolution, Method, name_of
 
 MAX_AXIS_POINTS = 10_000_000
 

@@ -20,7 +20,7 @@ from jaxinv.errors import InputError, unknown_name
 from jaxinv.files.atomic import output_file
 from jaxinv.files.sweeps import table as sweep_table
 from jaxinv.files.targets import file_of
-from jaxinv.solvers.solve import checked_values
+from jaxinv.solvers.arguments import checked_values
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 # A figure, and why it shows no certified optimum, or "".

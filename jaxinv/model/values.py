@@ -1,5 +1,6 @@
 """Checks on the values that users give for parameters."""
 
+import numbers
 import reprlib
 from collections.abc import Mapping
 from typing import Any
@@ -8,12 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.arrays import Shape
 from jaxinv.errors import InputError, check_names
 from jaxinv.jaxprs import is_traced
 from jaxinv.jaxprs import is_transformed as is_transformed
 from jaxinv.model.declarations import Parameter
-
-Shape = tuple[int, ...]
 
 
 @jax.tree_util.register_pytree_node_class
@@ -39,6 +39,15 @@ def as_numbers(what: str, value: Any) -> Any:
     if hasattr(value, "with_parts"):
         raise InputError(f"{what} is uncertain, and needs one of jaxinv.treatments")
     raise InputError(f"{what} must be a number or a list of numbers, not {reprlib.repr(value)}")
+
+
+def check_number(name: str, value: Any, low: float, high: float, *, whole: bool = False) -> None:
+    if is_traced(value) and not np.ndim(value):
+        return
+    kind = numbers.Integral if whole else numbers.Real
+    if isinstance(value, bool) or not (isinstance(value, kind) and low <= value <= high):  # type: ignore[operator]
+        wanted = f"{'a whole number' if whole else 'a number'} from {low:,} to {high:,}"
+        raise InputError(f"{name} must be {wanted}, not {value!r}")
 
 
 def check_shape(name: str, parameter: Parameter, shape: Shape) -> None:

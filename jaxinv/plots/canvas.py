@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxinv.errors import InputError
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.result.solution import Solution
 from jaxinv.table import _LATEX
 
 WIDTH, HEIGHT = 6.0, 4.0  # inches: the text of a one-column paper

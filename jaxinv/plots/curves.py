@@ -16,8 +16,8 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Values
 from jaxinv.plots import canvas
 from jaxinv.plots.canvas import BLUE, GREY, INK
-from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import checked_values
+from jaxinv.solvers.arguments import checked_values
+from jaxinv.solvers.result.solution import Solution
 from jaxinv.treatments.parameters import numbers_at
 from jaxinv.treatments.quantities import check_quantity_names, output_name
 from jaxinv.uncertainty import Fuzzy

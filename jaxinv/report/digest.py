@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxinv.model import Model
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.solution import IntegerSearch, Solution
+from jaxinv.solvers.result.solution import IntegerSearch, Solution
 from jaxinv.table import Table, number
 
 SHOWN_OF_MANY = 10

@@ -18,9 +18,10 @@ from jaxinv.plots.curves import fuzzy_numbers
 from jaxinv.report import digest, evidence, listings, markup
 from jaxinv.report.digest import Names, item_label
 from jaxinv.report.markup import Html
-from jaxinv.solvers.methods import Method, name_of
-from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import checked_values, solve
+from jaxinv.solvers.api import solve
+from jaxinv.solvers.arguments import checked_values
+from jaxinv.solvers.registry import Method, name_of
+from jaxinv.solvers.result.solution import Solution
 from jaxinv.treatments.remarks import remarks_on
 
 Sections = list[tuple[str, list[Html]]]

@@ -6,7 +6,7 @@ from jaxinv.model import Model
 from jaxinv.report import markup
 from jaxinv.report.digest import Names, counted, some_items
 from jaxinv.report.markup import Html
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.result.solution import Solution
 from jaxinv.table import number
 
 _LOCAL = "This is a local claim: no feasible policy nearby does better, but a distant one might."

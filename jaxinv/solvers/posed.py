@@ -8,9 +8,10 @@ import numpy as np
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.problem import Data, Problem, problem_for
+from jaxinv.solvers.api import values_at
+from jaxinv.solvers.arguments import checked_values, checked_variables
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import checked_values, checked_variables, values_at
+from jaxinv.solvers.result.solution import Solution
 
 
 class Posed(NamedTuple):

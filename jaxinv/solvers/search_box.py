@@ -15,7 +15,7 @@ from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
 from jaxinv.solvers import hints
-from jaxinv.solvers.local.slopes import typical_values
+from jaxinv.solvers.kkt.linearization import typical_values
 from jaxinv.solvers.precision import tolerances
 
 MAX_MOVES = 6

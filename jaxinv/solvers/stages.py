@@ -10,13 +10,15 @@ from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.problem import Box, Data, Problem
 from jaxinv.model.values import Ordered
-from jaxinv.solvers import grg, hints, restarts, search_box
-from jaxinv.solvers.certificate import certify
+from jaxinv.solvers import hints, search_box
+from jaxinv.solvers.base import Outcome
 from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.outcome import Outcome
-from jaxinv.solvers.results import solution_at
-from jaxinv.solvers.solution import Evaluations, Solution
-from jaxinv.solvers.verdict import verdict_on
+from jaxinv.solvers.kkt.certificate import certify
+from jaxinv.solvers.methods import grg
+from jaxinv.solvers.methods.grg import restarts
+from jaxinv.solvers.result.assembly import solution_at
+from jaxinv.solvers.result.solution import Evaluations, Solution
+from jaxinv.solvers.verdict.decision import verdict_on
 
 Named = Mapping[str, Any]
 
@@ -95,7 +97,7 @@ def _judge(problem: Problem, effort: Effort, values: Named) -> Solution:
 
 
 def _descend(problem: Problem, effort: Effort, values: Named) -> Proposal:
-    from jaxinv.solvers import projected_gradient  # optax is slow to import
+    from jaxinv.solvers.methods import projected_gradient
 
     data, box, _, budget = _opened(problem, values)
     start = search_box.start_of(problem, data, values, box)
@@ -104,7 +106,7 @@ def _descend(problem: Problem, effort: Effort, values: Named) -> Proposal:
 
 
 def _evolve(problem: Problem, effort: Effort, values: Named, population: int | None) -> Proposal:
-    from jaxinv.solvers import evolution  # and so is evosax
+    from jaxinv.solvers.methods.evolution import search as evolution
 
     genes = problem.items * problem.variables.size
     population = population or min(max(10 * genes, 40), 400)

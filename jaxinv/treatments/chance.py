@@ -14,15 +14,15 @@ import numpy as np
 from jax import lax
 
 from jaxinv.errors import InputError, check_names
+from jaxinv.intervals import enclose
 from jaxinv.jaxprs import Equation, is_traced, trace
 from jaxinv.model import Constraint, Model, Total, Values
 from jaxinv.model.declarations import as_dict, replaced, share_of
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.result.solution import Solution
 from jaxinv.treatments.derive import added, derived, level
 from jaxinv.treatments.parameters import WEIGHT, Numbers, declared, numbers_at, with_weight
 from jaxinv.uncertainty import Fuzzy, Normal
-from jaxinv.uncertainty.enclosure import enclose
 
 MEASURES = ("probability", "possibility", "necessity", "credibility", "trust")
 

@@ -17,9 +17,9 @@ from jaxinv.model import Model, Parameter, Values, Variable, at_most
 from jaxinv.model.declarations import share_of
 from jaxinv.model.model import Preliminary
 from jaxinv.model.remarks import Remark
+from jaxinv.solvers.api import solve
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import solve
+from jaxinv.solvers.result.solution import Solution
 from jaxinv.treatments.derive import added, check_treatable, derived, level
 from jaxinv.treatments.flatten import flattened
 from jaxinv.treatments.quantities import check_quantity_names, output_name, quantities, reported

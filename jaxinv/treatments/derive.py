@@ -7,7 +7,7 @@ from typing import Any
 from jaxinv.errors import InputError
 from jaxinv.model import Model, Parameter, Values, Variable
 from jaxinv.model.declarations import as_dict
-from jaxinv.solvers.solve import check_model
+from jaxinv.solvers.arguments import check_model
 
 View = Callable[[Values], Values]
 

@@ -11,8 +11,8 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Parameter, Total, Values
 from jaxinv.model.declarations import share_of
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import solve
+from jaxinv.solvers.api import solve
+from jaxinv.solvers.result.solution import Solution
 from jaxinv.treatments.derive import added, check_treatable, derived
 from jaxinv.treatments.quantities import check_quantity_names, output_name, quantities, reported
 from jaxinv.treatments.remarks import values_for

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from jaxinv.intervals import corner_range, enclose
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced, share_of
 from jaxinv.treatments.derive import derived
-from jaxinv.uncertainty.corners import corner_range
-from jaxinv.uncertainty.enclosure import enclose
 
 ARITHMETICS = {"interval": enclose, "corners": corner_range}
 _PART = "uncertainty"

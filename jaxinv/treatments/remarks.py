@@ -8,9 +8,9 @@ import numpy as np
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.remarks import Remark
+from jaxinv.solvers.arguments import checked_values
 from jaxinv.solvers.posed import posed
-from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import checked_values
+from jaxinv.solvers.result.solution import Solution
 
 
 def explain(

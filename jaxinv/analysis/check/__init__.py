@@ -16,9 +16,9 @@ from jaxinv.analysis.check.region import region_around
 from jaxinv.analysis.check.search import best_known
 from jaxinv.errors import InputError
 from jaxinv.model import Model
-from jaxinv.model.values import is_traced
-from jaxinv.solvers.methods import check_number
-from jaxinv.solvers.solve import checked_values, evaluate, solve
+from jaxinv.model.values import check_number, is_traced
+from jaxinv.solvers.api import evaluate, solve
+from jaxinv.solvers.arguments import checked_values
 
 __all__ = ["Check", "Finding", "check"]
 

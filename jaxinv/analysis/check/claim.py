@@ -8,7 +8,7 @@ import numpy as np
 from jaxinv.analysis.check.finding import Finding
 from jaxinv.analysis.stock_path import items_in, stock_path
 from jaxinv.model import Model
-from jaxinv.solvers.solution import Solution, is_usable
+from jaxinv.solvers.result.solution import Solution, is_usable
 from jaxinv.table import Table, number
 
 _ENTRIES_SHOWN = 10

@@ -10,11 +10,11 @@ import numpy as np
 from jaxinv.model import Model
 from jaxinv.model.problem import Box, Data, Problem, problem_for
 from jaxinv.solvers import hints, search_box
-from jaxinv.solvers.local.slopes import typical_values
+from jaxinv.solvers.api import values_at
+from jaxinv.solvers.kkt.linearization import typical_values
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.solution import Solution, is_usable
-from jaxinv.solvers.solve import values_at
-from jaxinv.solvers.status import DIVERGENT
+from jaxinv.solvers.result.solution import Solution, is_usable
+from jaxinv.solvers.result.status import DIVERGENT
 from jaxinv.table import number
 
 _DRAWS_A_SAMPLE = 16

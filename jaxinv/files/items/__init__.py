@@ -14,9 +14,9 @@ from jaxinv.analysis.sweep import sweep
 from jaxinv.errors import InputError
 from jaxinv.files.targets import file_of
 from jaxinv.model import Model
-from jaxinv.solvers.methods import Method
-from jaxinv.solvers.solution import Solution
-from jaxinv.solvers.solve import solve
+from jaxinv.solvers.api import solve
+from jaxinv.solvers.registry import Method
+from jaxinv.solvers.result.solution import Solution
 
 _NAMING_COLUMNS = ("item", "itemid", "itemname", "sku", "id", "name", "product", "scenario")
 

@@ -12,7 +12,7 @@ from jaxinv.errors import InputError
 from jaxinv.files.atomic import output_file
 from jaxinv.files.items import Items
 from jaxinv.model import Model
-from jaxinv.solvers.solution import Solution
+from jaxinv.solvers.result.solution import Solution
 
 SUFFIXES = (".json", ".csv", ".tsv", ".xlsx", ".parquet")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxinv.analysis.job import Rows
 from jaxinv.errors import InputError
-from jaxinv.solvers.status import Status
+from jaxinv.solvers.result.status import Status
 
 Labels = Mapping[str, Sequence[str]]
 

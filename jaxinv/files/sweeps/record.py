@@ -14,7 +14,7 @@ from jaxinv.analysis.job import Job
 from jaxinv.analysis.points import Crossed, Grid, Points, Samples
 from jaxinv.analysis.release import tracer_digest
 from jaxinv.files.sweeps.columns import Labels
-from jaxinv.solvers.methods import MAX_ITERATIONS, DifferentialEvolution, name_of, with_options
+from jaxinv.solvers.registry import MAX_ITERATIONS, DifferentialEvolution, name_of, with_options
 
 FORMAT = 1
 Record = dict[str, Any]

@@ -1,0 +1,1 @@
+"""How a stage is run: in passes, for one problem or for blocks of them."""

@@ -1,0 +1,1 @@
+"""The optimality conditions at one point, from its linearization to its certificate."""

@@ -1,0 +1,90 @@
+"""A Solution as text, as HTML for a notebook, and as the columns of a data frame."""
+
+import html
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxinv.table import Table, number
+
+if TYPE_CHECKING:
+    from jaxinv.solvers.result.solution import Solution
+
+_ROWS_SHOWN = 10
+_COLUMNS_SHOWN = 8
+
+
+def columns_of(solution: "Solution") -> dict[str, np.ndarray]:
+    """A row a point; of one problem, a row an item, with what the items share repeated."""
+    named = {
+        **{f"output:{n}" if n in solution.variables else n: v for n, v in solution.outputs.items()},
+        **{f"binds:{name}": value for name, value in solution.binding.items()},
+        **{f"multiplier:{name}": value for name, value in solution.multipliers.items()},
+    }
+    own = {"objective": solution.objective, "optimal": solution.optimal, "status": solution.status}
+    named = {f"model:{n}" if n in own else n: v for n, v in {**solution.variables, **named}.items()}
+    arrays = {name: np.asarray(value) for name, value in {**named, **own}.items()}
+    points = np.shape(solution.objective)
+    lengths = {np.shape(value) for value in solution.variables.values()}
+    rows = points or (lengths.pop()[:1] if len(lengths) == 1 else ())
+    columns = {}
+    for name, array in arrays.items():
+        if array.shape[: len(rows)] != rows:
+            array = np.broadcast_to(array, rows + array.shape)
+        entries = array.reshape(int(np.prod(rows)), int(np.prod(array.shape[len(rows) :])))
+        if entries.shape[1] == 1:
+            columns[name] = entries[:, 0]
+        else:
+            columns |= {f"{name}[{n}]": column for n, column in enumerate(entries.T, 1)}
+    return columns
+
+
+def summary(solution: "Solution") -> tuple[str, Table, str]:
+    """A heading, a table of the main figures, and a closing line, which may be empty."""
+    if shape := np.shape(solution.objective):
+        return _of_many(solution, shape)
+    heading = f"{solution.status}: objective {number(solution.objective)}"
+    rows = Table()
+    for kind, named in (("variable", solution.variables), ("output", solution.outputs)):
+        rows += [{"name": n, "kind": kind, "value": _listed(value)} for n, value in named.items()]
+    for name, price in solution.multipliers.items():
+        if solution.optimal and np.any(solution.binding[name]):
+            rows.append({"name": name, "kind": "shadow price", "value": _listed(price)})
+    return heading, rows, str(solution.status.message)
+
+
+def _of_many(solution: "Solution", shape: tuple[int, ...]) -> tuple[str, Table, str]:
+    count = int(np.prod(shape))
+    tally = ", ".join(f"{n:,} {name}" for name, n in solution.status.counts().items())
+
+    def first(array: Any) -> np.ndarray:
+        return np.reshape(array, (count, *np.shape(array)[len(shape) :]))[:_ROWS_SHOWN]
+
+    variables = list(solution.variables.items())[:_COLUMNS_SHOWN]
+    columns = {
+        name: first(value) for name, value in (*variables, ("objective", solution.objective))
+    }
+    rows = Table(
+        {**{n: _listed(column[row], 3) for n, column in columns.items()}, "status": str(status)}
+        for row, status in enumerate(type(solution.status)(first(solution.status.code)))
+    )
+    more = f"… and {count - _ROWS_SHOWN:,} more; to_frame() gives all." * (count > _ROWS_SHOWN)
+    return f"{count:,} solutions{': ' * bool(tally)}{tally}", rows, more
+
+
+def _listed(value: Any, most: int = 6) -> Any:
+    if np.size(value) == 1:
+        return float(np.sum(value))
+    shown = ", ".join(map(number, np.ravel(value)[:most]))
+    return shown + f", … ({np.size(value):,} in all)" * (np.size(value) > most)
+
+
+def as_text(solution: "Solution") -> str:
+    heading, rows, closing = summary(solution)
+    table = [f"  {line}" for line in rows.to_text().splitlines()]
+    return "\n".join(filter(None, (heading, *table, closing)))
+
+
+def as_html(solution: "Solution") -> str:
+    heading, rows, closing = summary(solution)
+    return f"<p><b>{html.escape(heading)}</b></p>\n{rows.to_html()}\n<p>{html.escape(closing)}</p>"

@@ -1,0 +1,58 @@
+"""The status of a method's last point, and where to try again if it is no optimum.
+
+The certificate has the last word on `optimal`. A method's reason for stopping says why a point is
+not, but its claims of `infeasible` and `unbounded` stand only if evaluated points bear them out.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxinv.model.problem import Box, Data, Problem
+from jaxinv.solvers.kkt.certificate import Review
+from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers.result.status import Code, first_that_applies
+from jaxinv.solvers.verdict.divergence import divergence
+from jaxinv.solvers.verdict.poll import limits_of, poll
+
+
+class Verdict(NamedTuple):
+    code: jax.Array
+    drift: jax.Array  # as `Status` keeps it
+    restart: jax.Array  # (items, n) a better point to start from, or else the same one
+
+
+def verdict_on(
+    problem: Problem, data: Data, box: Box, x: jax.Array, review: Review, reason: jax.Array
+) -> Verdict:
+    code, slopes, tol = review.evidence.code, review.slopes, tolerances()
+    is_open = (code != Code.OPTIMAL) & problem.is_valid(data)
+    is_infeasible = code == Code.INFEASIBLE
+    is_feasible = review.evidence.feasibility <= tol.feasible
+    is_feasible &= jnp.isfinite(slopes.terms.cost.sum())
+
+    limits = limits_of(problem, data, slopes)
+    polled = poll(problem, data, box, x, slopes, limits, is_open)
+    has_moved = (polled.point != x).any()
+    trend = divergence(problem, data, box, x, slopes, limits, is_open & is_feasible)
+    margin = tol.near_zero * abs(trend.least) + tol.noise * abs(slopes.gradient).sum(1)
+    is_beaten = (polled.cost < trend.least - margin).any()
+    diverges = (trend.drift > 0) & (trend.has_no_limit | ~is_beaten)
+
+    # Where a method could only stop, as at a jump, a zero slope says nothing against the point.
+    found_best = reason == Code.BEST_FOUND
+    is_vague = (code == Code.NOT_OPTIMAL) | is_infeasible
+    is_vague |= found_best & ((code == Code.SADDLE) | (code == Code.FLAT))
+    is_least_broken = (reason == Code.INFEASIBLE) & ~has_moved & ~polled.is_blind
+    has_no_claim = (reason == Code.UNBOUNDED) | (reason == Code.INFEASIBLE)
+    cases = [
+        (diverges & trend.has_no_limit, Code.UNBOUNDED),
+        (diverges, Code.NO_FINITE_OPTIMUM),
+        (is_infeasible & is_least_broken, Code.INFEASIBLE),
+        (is_infeasible & (reason == Code.INFEASIBLE), Code.NONE_FOUND),
+        ((is_vague & has_no_claim) | (is_infeasible & found_best), Code.STALLED),
+    ]
+    code = first_that_applies(cases, jnp.where(is_vague, reason, code))
+    restart = jnp.where(has_moved, polled.point, review.better)
+    return Verdict(code, trend.drift, jnp.where(is_open & ~diverges, restart, x))

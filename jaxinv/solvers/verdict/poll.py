@@ -1,0 +1,182 @@
+"""A wide search by values alone, for when slopes lead nowhere.
+
+It walks a ladder of distances along each variable and some diagonals, from a hundredth of the
+variables' scale to the horizon, and keeps what is better. So it gets off a plateau, out of a region
+where the model is not finite, and down a wall that Newton's method would only creep along. Finding
+nothing is part of the evidence for `infeasible`.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxinv.model.plateaus import may_have_plateaus
+from jaxinv.model.problem import Box, Data, Problem, Terms
+from jaxinv.solvers.base import choose
+from jaxinv.solvers.kkt.linearization import (
+    Slopes,
+    constraint_gradients,
+    constraints_of,
+    horizon,
+    totals_of,
+    typical_values,
+)
+from jaxinv.solvers.precision import tolerances
+
+_RUNGS, _NEAR_RUNGS = 20, 3
+FAR = 1e3  # times its typical value, a variable has run far
+
+
+class Limits(NamedTuple):
+    """One item's view of the rows and shared constraints, while the other items stay put."""
+
+    others: jax.Array  # (s,) what, added to the item's shares, gives their excess
+    broken: jax.Array  # (m + s,) each violation at the point, or 0
+    allowed: jax.Array  # (m + s,) how far the item may take each, with no harm if all items do
+    is_adrift: jax.Array  # (m + s,) broken on a plateau or beside a pole, where slopes are no guide
+
+    def values(self, terms: Terms) -> jax.Array:
+        return jnp.concatenate([terms.rows, terms.shares + self.others])
+
+    def excess(self, problem: Problem, terms: Terms) -> jax.Array:
+        return jnp.where(_is_equality(problem), abs(self.values(terms)), self.values(terms))
+
+    def hold(self, problem: Problem, terms: Terms) -> jax.Array:
+        """Whether no constraint is broken that was not, and none by more than it was."""
+        return (self.excess(problem, terms) <= self.allowed).all()
+
+
+def _is_equality(problem: Problem) -> np.ndarray:
+    return np.append(problem.rows.is_equality, problem.shared.is_equality)
+
+
+def limits_of(problem: Problem, data: Data, slopes: Slopes) -> Limits:
+    tol, totals = tolerances(), totals_of(slopes)
+    steepness, shares = abs(slopes.shared).sum((0, 2)), slopes.terms.shares.sum(0)
+    is_shared = np.arange(problem.rows.size + problem.shared.size) >= problem.rows.size
+
+    def item(_: Data, slopes: Slopes) -> Limits:
+        own = Limits(shares - slopes.terms.shares - slopes.terms.limits, *[jnp.zeros(0)] * 3)
+        excess = own.excess(problem, slopes.terms)
+        margins = slopes.row_margin(tol.feasible) * slopes.norms, totals.margin(tol.feasible)
+        broken = jnp.where(excess > jnp.concatenate(margins), excess, 0.0)
+        rounding = slopes.row_margin(0.0) * slopes.norms, totals.margin(0.0) / problem.items
+        room = jnp.maximum(-excess, 0) / np.where(is_shared, problem.items, 1)
+        of_rows = abs(constraint_gradients(slopes)[: problem.rows.size]).sum(1)
+        is_level = jnp.concatenate([of_rows, steepness]) < tol.probe * broken
+        # Not their sum: the rounding of a vast slack would excuse any violation elsewhere.
+        allowed = excess + jnp.maximum(room, jnp.concatenate(rounding))
+        is_at_a_pole = (jnp.append(slopes.row_trust, slopes.share_trust) < tol.probe) & (broken > 0)
+        return Limits(own.others, broken, allowed, is_level | is_at_a_pole)
+
+    return problem.over_items(item, data, slopes)
+
+
+class Poll(NamedTuple):
+    point: jax.Array  # (items, n) the best that each item found, which may be its own
+    cost: jax.Array  # (items,) there
+    is_blind: jax.Array  # a broken constraint is on a plateau, so its being least says nothing
+
+
+class _Walk(NamedTuple):
+    ladder: jax.Array
+    origin: jax.Array  # of this ladder
+    rung: jax.Array
+    stride: jax.Array  # in rungs; below 1 while it bisects
+    best: jax.Array
+    score: jax.Array
+    worsens: jax.Array  # (m + s,) by a move nearby
+
+
+def poll(
+    problem: Problem,
+    data: Data,
+    box: Box,
+    x: jax.Array,
+    slopes: Slopes,
+    limits: Limits,
+    is_wanted: jax.Array,
+) -> Poll:
+    """It seeks finite values, or else less violation, or else a lower cost."""
+    is_broken = (limits.broken > 0).any()
+    is_any_adrift = limits.is_adrift.any()
+
+    def item(data: Data, box: Box, x: jax.Array, slopes: Slopes, limits: Limits) -> _Walk:
+        # Mending what is adrift comes first, whatever that breaks: slopes can then do the rest.
+        counts = jnp.where(is_any_adrift, limits.is_adrift, limits.broken > 0)
+        here, tol = limits.values(slopes.terms), tolerances()
+        # At the far edge of a plateau, the only sign of the way off it is a very small gain.
+        least_gain = jnp.where(is_any_adrift, tol.restored, tol.near_zero)
+        ladders, zero = 2 * (x.size + (x.size > 1) + (x.size - 1).bit_length()), jnp.zeros(())
+        # Rungs from afar step over all that lies near the start, so that gets ladders of its own.
+        is_far = abs(x) > FAR * typical_values(box)
+        count = jnp.where(is_far.any(), 2 * ladders, ladders)
+
+        def score(terms: Terms) -> jax.Array:
+            excess = limits.excess(problem, terms)
+            violation = jnp.where(counts, jnp.maximum(excess, 0) / limits.broken, 0.0).sum()
+            is_fair = limits.hold(problem, terms) | is_any_adrift
+            is_fair &= jnp.isfinite(terms.cost + excess.sum())
+            value = jnp.where(is_fair, jnp.where(is_broken, violation, terms.cost), jnp.inf)
+            return jnp.where(slopes.is_finite, value, _digits(terms))
+
+        def walk(state: _Walk) -> _Walk:
+            direction = _direction(state.ladder % ladders, x.size)
+            origin = jnp.where(is_far & (state.ladder >= ladders), box.start, state.origin)
+            point = _rung(box, origin, direction, state.rung)
+            terms = problem.item_terms(point, data)
+            values, found = limits.values(terms), score(terms)
+            rises = limits.excess(problem, terms) > (1 + tol.near_zero) * limits.broken
+            # The band in which a limit is met may be narrow: before the next plateau if it is an
+            # equality, or before the model overflows.
+            is_narrow = _is_equality(problem) | (found == jnp.inf)
+            is_past = (limits.is_adrift & is_narrow & (values * here < 0)).any()
+            is_better = ~is_past & (found < state.score - least_gain * abs(state.score))
+            best, least = choose(is_better, (point, found), (state.best, state.score))
+            stride = jnp.where(is_past | (state.stride < 1), state.stride / 2, 1.0)
+            rung = state.rung + jnp.where(is_past, -stride, stride)
+            same_ladder = state.ladder, state.origin, rung, stride
+            is_near = (state.rung < _NEAR_RUNGS) & (state.ladder < ladders)
+            is_done = (rung >= _RUNGS) | (stride < tol.probe)
+            next_ladder = state.ladder + 1, best, zero, zero + 1
+            ladder, origin, rung, stride = choose(is_done, next_ladder, same_ladder)
+            worsens = state.worsens | (rises & is_near)
+            return _Walk(ladder, origin, rung, stride, best, least, worsens)
+
+        first = _Walk(
+            jnp.int32(0), x, zero, zero + 1, x, score(slopes.terms), jnp.zeros_like(counts)
+        )
+        return lax.while_loop(lambda state: is_wanted & (state.ladder < count), walk, first)
+
+    end = problem.over_items(item, data, box, x, slopes, limits)
+    of_rows, of_shares = jnp.split(end.worsens, [problem.rows.size], 1)
+    worsens = jnp.concatenate([of_rows, of_shares | of_shares.any(0, keepdims=True)], 1)
+    is_blind = limits.is_adrift & ~worsens & may_have_plateaus(problem, data)[None]
+    return Poll(end.best, end.score, is_blind.any())
+
+
+def _digits(terms: Terms) -> jax.Array:
+    """How far an item's terms are towards overflowing; where they are moderate, so are slopes."""
+    values = jnp.append(constraints_of(terms), terms.cost)
+    largest = jnp.finfo(values.dtype).max
+    return jnp.where(abs(values) <= largest, jnp.log1p(abs(values)), 2 * np.log(largest)).sum()
+
+
+def _direction(ladder: jax.Array, n: int) -> jax.Array:
+    """Each variable alone, all together, then each pair opposed. Odd ladders go the other way."""
+    places, which = np.arange(n, dtype=np.int32), ladder // 2
+    diagonal = 1 - 2 * (jnp.floor((2.0 * places + 0.5) / 2.0 ** (which - n)) % 2)
+    return (1 - 2 * (ladder % 2)) * jnp.where(which < n, 1.0 * (places == which), diagonal)
+
+
+def _rung(box: Box, origin: jax.Array, direction: jax.Array, rung: jax.Array) -> jax.Array:
+    """Rungs are closest about one scale away. Towards a bound they near it, and never reach it."""
+    count = rung - 6.0
+    reach = 10 ** (0.25 * count + 0.0052 * count**3) * jnp.maximum(abs(origin), typical_values(box))
+    far = jnp.maximum(horizon(box), abs(origin))
+    upper, lower = jnp.minimum(box.upper, far), jnp.maximum(box.lower, -far)
+    room = jnp.where(direction > 0, upper - origin, origin - lower)
+    return jnp.clip(origin + direction * room * (reach / (room + reach)), lower, upper)

@@ -1,0 +1,119 @@
+"""A sweep gives what `solve` gives at each point, whatever happens at the others."""
+
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxinv as ji
+from jaxinv.model.problem import problem_for
+from jaxinv.solvers.arguments import checked_values
+from jaxinv.solvers.effort import Effort
+from jaxinv.solvers.execution.blocks import FIELDS, Pass
+from jaxinv.solvers.hints import MAX_ITERATIONS
+from jaxinv.solvers.stages import OPTIMIZE
+from tests.problems import EOQ, SHARED_STORE, store_optimum
+
+
+def test_a_grid_of_many_chunks_matches_the_closed_form():
+    setup, holding = np.linspace(1, 20, 301), np.geomspace(0.05, 5, 203)
+    best = ji.sweep(EOQ, ji.grid(setup=setup, holding=holding))
+    free = np.sqrt(2 * 1300 * setup[:, None] / holding).ravel()
+    assert best.optimal.all()
+    assert_allclose(best.variables["lot"], np.minimum(free, 200), rtol=1e-7)
+    assert_array_equal(best.multipliers["shelf"] < 0, free > 200)
+
+
+def test_bad_points_are_rows_and_leave_the_others_exactly_as_they_were():
+    """One failed solve ends a whole batch in optimistix."""
+    setup, holding = np.full(6, 2.0), np.full(6, 0.225)
+    clean = ji.sweep(EOQ, {"setup": setup, "holding": holding}, {"shelf": 1e300})
+    setup[1], setup[2], holding[4] = -1, np.nan, -1
+    mixed = ji.sweep(EOQ, {"setup": setup, "holding": holding}, {"shelf": 1e300})
+    assert mixed.status.counts() == {"optimal": 3, "unbounded": 1, "invalid parameters": 2}
+    assert np.isnan(mixed.objective[1:3]).all()
+    for one, other in zip(*map(jax.tree.leaves, (clean, mixed)), strict=True):
+        assert_array_equal(one[[0, 3, 5]], other[[0, 3, 5]])
+
+
+def test_new_values_and_lengths_compile_nothing():
+    ji.sweep(EOQ, {"setup": [8], "holding": [1]})
+    with jax.no_tracing():
+        best = ji.sweep(EOQ, ji.grid(holding=[1, 2, 3], setup=range(1, 9000)), {"demand": 10})
+    assert best.optimal.shape == (26997,) and best.optimal.all()
+
+
+@pytest.mark.parametrize("items", [3, 6])
+def test_a_point_can_hold_a_value_for_each_item(items):
+    random = np.random.default_rng(0)
+    fixed = {"holding": np.full(items, 0.4), "size": np.arange(1.0, items + 1)}
+    points = {"ordering": random.uniform(1e3, 1e4, (5, items)), "space": np.geomspace(50, 1e4, 5)}
+    best = ji.sweep(SHARED_STORE, points, fixed)
+    wanted = [
+        store_optimum(row, **fixed, space=space)[0]
+        for row, space in zip(*points.values(), strict=True)
+    ]
+    assert_allclose(best.variables["lot"], wanted, rtol=1e-7)
+
+
+@pytest.mark.parametrize("effort", Effort)
+def test_the_sweep_lowers_for_cuda(effort, monkeypatch):
+    values = checked_values(ji.load("preparation-time"), {})
+    problem = problem_for(ji.load("preparation-time"), values)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    one_pass = Pass(problem, OPTIMIZE, FIELDS, effort)
+    columns = {"base_demand": np.full(one_pass.size, values.pop("base_demand"))}
+    exported = jax.export.export(one_pass.program, platforms=["cuda"])(
+        values | {MAX_ITERATIONS: 100}, columns, np.ones(1, int)
+    )
+    assert exported.platforms == ("cuda",) and "reduce_window" not in exported.mlir_module()
+
+
+def test_importing_starts_no_backend_and_loads_nothing_heavy():
+    code = (
+        "import sys, jax, jaxinv; from jax._src.xla_bridge import backends_are_initialized as up;"
+        "heavy = {'evosax', 'optax', 'pyarrow', 'pandas', 'matplotlib', 'scipy', 'click'};"
+        "print(up(), heavy & set(sys.modules), jax.config.jax_enable_x64)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False set() True\n"
+
+
+def test_one_items_parameter_varies_alone():
+    model = ji.Model(
+        {"lot": ji.Variable(1.0, lower=0.0)},
+        {"setup": [2.0, 8.0], "holding": ji.Parameter(1.0, per_item=True)},
+        minimize=lambda x, p: p.setup / x.lot + p.holding * x.lot / 2,
+    )
+    best = ji.sweep(model, {"setup[2]": [18, 32], "holding[1]": [1, 4]})
+    assert_allclose(best.variables["lot"], [[2, 6], [1, 8]], rtol=1e-7)
+    with pytest.raises(ji.InputError, match="numbered 1 to 2"):
+        ji.sweep(model, {"setup[3]": [1]})
+
+
+ON_THREE_DEVICES = """
+import jax, numpy as np, jaxinv as ji
+from jaxinv.solvers.execution.blocks import Pass
+
+jax.config.update("jax_num_cpu_devices", 3)
+used, run = set(), Pass._run
+
+def watched(self, fixed, columns, blocks):
+    result = run(self, fixed, columns, blocks)
+    used.update(s.device for s, n in zip(result.objective.addressable_shards, blocks) if n)
+    return result
+
+Pass._run = watched
+cost = lambda x, p: p.setup / x.lot + x.lot
+model = ji.Model({"lot": ji.Variable(1.0, lower=0.0)}, {"setup": 1.0}, minimize=cost)
+setups = np.linspace(1, 9, 400_001)
+found = ji.sweep(model, {"setup": setups})
+print(len(used), found.optimal.all(), np.allclose(found.variables["lot"] ** 2, setups, 1e-7))
+"""
+
+
+def test_a_sweep_uses_every_device():
+    printed = subprocess.check_output([sys.executable, "-c", ON_THREE_DEVICES], text=True)
+    assert printed == "3 True True\n"
