@@ -8,10 +8,10 @@ import functools
 import hashlib
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import numpy as np
@@ -23,12 +23,12 @@ T = TypeVar("T")
 # Tracing
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     """Whether any value is abstract, as under jit, vmap or grad."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def untransformed() -> AbstractContextManager[Any]:
+def untransformed() -> AbstractContextManager[None]:
     """A context in which calls run at once, as they would outside any jit, vmap or grad."""
     return jax.core.eval_context()
 
@@ -40,7 +40,7 @@ def is_transformed() -> bool:
         return current is not core.find_top_trace(())
 
 
-def marker(name: str) -> Callable[[Any], Any]:
+def marker(name: str) -> Callable[[jax.Array], jax.Array]:
     """An identity that stays in a jaxpr as the operation `name`, which no interpreter knows."""
     primitive = core.Primitive(name)
     primitive.def_impl(lambda value: value)
@@ -59,8 +59,15 @@ def count_as_library(folder: str) -> None:
 # Reading a traced function
 
 
+class Aval(Protocol):
+    """An abstract value: the shape and type of an array, without its numbers."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
 class Equation(NamedTuple):
-    """One operation of a jaxpr. Each operand and result has a `shape` and a `dtype`.
+    """One operation of a jaxpr.
 
     `settings` has exactly the keys that `_SETTINGS` lists, and for each of `CALLS` a `body`. If
     JAX gave other settings, `unknown` says which, and only `bind` can be trusted with it.
@@ -69,11 +76,11 @@ class Equation(NamedTuple):
     name: str
     settings: dict[str, Any]
     unknown: str
-    operands: list[Any]
-    results: list[Any]
-    original: Any
+    operands: list[Aval]
+    results: list[Aval]
+    original: core.JaxprEqn
 
-    def bind(self, *operands: Any) -> Any:
+    def bind(self, *operands: jax.typing.ArrayLike) -> Any:
         """The operation as JAX runs it, which gives one array or a list of them."""
         primitive = self.original.primitive
         with self.original.ctx.manager:
@@ -93,8 +100,8 @@ class Jaxpr:
         # JAX 0.10 wraps some jaxprs together with their constants; later ones hold their own.
         self._jaxpr = getattr(original, "jaxpr", original)
         self.consts = list(getattr(original, "consts", ()))
-        self.arguments = [variable.aval for variable in self._jaxpr.invars]
-        self.results = [atom.aval for atom in self._jaxpr.outvars]
+        self.arguments: list[Aval] = [variable.aval for variable in self._jaxpr.invars]
+        self.results: list[Aval] = [atom.aval for atom in self._jaxpr.outvars]
         self.size = len(self._jaxpr.eqns)
 
     @property
@@ -107,7 +114,7 @@ class Jaxpr:
         source = self._jaxpr.debug_info.func_src_info
         return self.name in _MONOTONE_BY_SIGN and os.path.dirname(jax.__file__) in source
 
-    def without_consts(self) -> Callable[..., list[Any]]:
+    def without_consts(self) -> Callable[..., list[jax.Array]]:
         """The function itself, taking a list of values for `consts` before its arguments."""
         return functools.partial(jax.core.eval_jaxpr, self._jaxpr)
 
@@ -123,7 +130,7 @@ class Jaxpr:
         jaxpr = self._jaxpr
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *arguments], strict=True))
 
-        def read(atom: Any) -> T:
+        def read(atom: core.Var | core.Literal) -> T:
             if isinstance(atom, core.Literal):
                 return literal(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
             return values[atom]
@@ -141,13 +148,13 @@ class Jaxpr:
                 yield from Jaxpr(inner).equations()
 
 
-def trace(function: Callable[..., Any], *args: Any) -> tuple[Jaxpr, Any]:
+def trace(function: Callable[..., object], *args: Any) -> tuple[Jaxpr, Any]:
     """`function` on the leaves of `args`, and the shapes of its results as a pytree."""
     original, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
     return Jaxpr(original), shapes
 
 
-def _used(jaxpr: Any) -> list[Any]:
+def _used(jaxpr: core.Jaxpr) -> list[core.JaxprEqn]:
     wanted, used = set(map(id, jaxpr.outvars)), []
     for equation in reversed(jaxpr.eqns):
         if not wanted.isdisjoint(map(id, equation.outvars)):
@@ -159,7 +166,7 @@ def _used(jaxpr: Any) -> list[Any]:
 # How JAX spells its operations
 
 
-def _horner(x: Any, *coefficients: Any) -> Any:
+def _horner(x: jax.Array, *coefficients: jax.Array) -> jax.Array:
     value = functools.reduce(lambda total, lower: total * x + lower, coefficients[::-1])
     return value + jax.lax.full_like(x, 0)
 
@@ -174,7 +181,7 @@ _BODIES = {
     "custom_vjp_call": "call_jaxpr",
 }
 # What JAX 0.10 writes out and later releases have a primitive for. Each is read as a call.
-_FORMULAS: dict[str, Callable[..., Any]] = {
+_FORMULAS: dict[str, Callable[..., jax.Array]] = {
     "fmuladd": lambda a, b, c: a * b + c,
     "one_minus_square": lambda x: (1 + x) * (1 - x),
     "polynomial": _horner,
@@ -232,7 +239,7 @@ def _equation(original: Any) -> Equation:
 
 
 def _settings(
-    name: str, given: Mapping[str, Any], operands: list[Any], results: list[Any]
+    name: str, given: Mapping[str, Any], operands: list[Aval], results: list[Aval]
 ) -> dict[str, Any]:
     if name == "scan" and "ft_in" in given:
         given = _with_counts(**given)
@@ -263,8 +270,8 @@ def _with_counts(ft_in: Any, ft_out: Any, **others: Any) -> dict[str, Any]:
     return {**others, "num_consts": len(consts), "num_carry": len(carry)}
 
 
-def _body(body: Jaxpr, operands: list[Any], results: list[Any]) -> Jaxpr:
-    def shapes(*groups: list[Any]) -> list[Any]:
+def _body(body: Jaxpr, operands: list[Aval], results: list[Aval]) -> Jaxpr:
+    def shapes(*groups: list[Aval]) -> list[list[tuple[tuple[int, ...], np.dtype]]]:
         return [[(aval.shape, aval.dtype) for aval in group] for group in groups]
 
     if shapes(body.arguments, body.results) != shapes(operands, results):
@@ -272,7 +279,7 @@ def _body(body: Jaxpr, operands: list[Any], results: list[Any]) -> Jaxpr:
     return body
 
 
-def words(value: Any) -> Iterator[str]:
+def words(value: object) -> Iterator[str]:
     """Plain data and jaxprs as text, with every digit of every constant, and no address."""
     if isinstance(value, Jaxpr):
         yield "[2"
@@ -299,10 +306,10 @@ def words(value: Any) -> Iterator[str]:
         yield type(value).__name__
 
 
-def _words_of_equations(jaxpr: Any) -> Iterator[str]:
-    numbers: dict[Any, int] = {}
+def _words_of_equations(jaxpr: core.Jaxpr) -> Iterator[str]:
+    numbers: dict[core.Var, int] = {}
 
-    def named(atoms: Any) -> list[Any]:
+    def named(atoms: Iterable[core.Var | core.Literal]) -> list[np.ndarray | int]:
         return [
             np.asarray(atom.val)
             if isinstance(atom, core.Literal)
@@ -332,7 +339,7 @@ _SCALAR_INSTRUCTIONS = frozenset(
 )
 
 
-def is_scalar_code(function: Callable[..., Any], dtypes: Sequence[np.dtype]) -> bool:
+def is_scalar_code(function: Callable[..., jax.Array], dtypes: Sequence[np.dtype]) -> bool:
     """Whether `function` of single numbers lowers to plain instructions, with no custom call."""
     specs = [jax.ShapeDtypeStruct((), dtype) for dtype in dtypes]
     text = jax.jit(function).lower(*specs).as_text()
@@ -340,17 +347,17 @@ def is_scalar_code(function: Callable[..., Any], dtypes: Sequence[np.dtype]) -> 
     return bool(instructions) and _SCALAR_INSTRUCTIONS.issuperset(instructions)
 
 
-def known_options(**options: Any) -> dict[str, Any]:
+def known_options(**options: int | str) -> dict[str, int | str]:
     """Those of the compiler's `options` that this release accepts."""
     return {name: value for name, value in options.items() if _accepts(name, value)}
 
 
 @functools.cache
-def _accepts(name: str, value: Any) -> bool:
+def _accepts(name: str, value: int | str) -> bool:
     return holds(lambda: jax.jit(lambda: (), compiler_options={name: value}).lower().compile())
 
 
-def holds(trial: Callable[[], Any]) -> bool:
+def holds(trial: Callable[[], object]) -> bool:
     """Whether `trial()` is true, and raises nothing."""
     # A new thread is outside the caller's transformations, meshes and other contexts.
     with ThreadPoolExecutor(1) as pool:

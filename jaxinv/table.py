@@ -7,8 +7,11 @@ import io
 import math
 import numbers
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, SupportsFloat
+
+if TYPE_CHECKING:
+    import pandas
 
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -25,7 +28,7 @@ _LATEX = {
 }
 
 
-def number(value: Any, digits: int = 7) -> str:
+def number(value: SupportsFloat, digits: int = 7) -> str:
     """Significant digits, and all the whole digits of a large sum of money."""
     value = float(value) + 0.0  # no negative zero
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
@@ -47,7 +50,7 @@ def not_a_formula(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def data_frame(data: Any) -> Any:
+def data_frame(data: Mapping[str, object] | Sequence[Mapping[str, object]]) -> "pandas.DataFrame":
     try:
         import pandas
     except ImportError:
@@ -74,8 +77,8 @@ class Table(list[dict[str, Any]]):
             for name in self.columns
         )
 
-    def _cells(self, digits: int, escape: Any) -> list[list[str]]:
-        def cell(value: Any) -> str:
+    def _cells(self, digits: int, escape: Callable[[str], str]) -> list[list[str]]:
+        def cell(value: object) -> str:
             if not isinstance(value, numbers.Real):
                 return escape(re.sub(r"[\s\x00-\x1f\x7f]+", " ", str(value)))
             return "n/a" if math.isnan(value) else number(value, digits)
@@ -119,7 +122,7 @@ class Table(list[dict[str, Any]]):
     def to_csv(self) -> str:
         """With every digit. NaN is an empty cell."""
 
-        def cell(value: Any) -> Any:
+        def cell(value: object) -> str | numbers.Real:
             if isinstance(value, numbers.Real):
                 return "" if math.isnan(value) else value
             return not_a_formula(str(value))
@@ -129,7 +132,7 @@ class Table(list[dict[str, Any]]):
         csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
         return text.getvalue()
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pandas.DataFrame":
         """A pandas DataFrame."""
         return data_frame(list(self))
 

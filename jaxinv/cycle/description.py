@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.arrays import Array, Real
 from jaxinv.cycle.forward import differentiable
 from jaxinv.cycle.leg import Rates
 from jaxinv.cycle.results import Integrated, StockPath
@@ -20,6 +21,9 @@ _PATH_STEPS = 256
 _VISIBLE = 1e-4  # as a share of a phase, the least time between two points of a path
 
 Figures = Callable[[Integrated], Mapping[str, Any]]
+# A function takes the time and the stock, which is a number or a dictionary by stock.
+Rate = Real | Callable[[jax.Array, Any], Real]
+Levels = Real | Mapping[str, Real]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +42,13 @@ class Phase:
     """
 
     name: str
-    rate: Any
+    rate: Rate | Mapping[str, Rate]
     _: KW_ONLY
-    until: Any = None
-    lasting: Any = None
-    until_stock: Any = None
-    jump: Any = None
-    flows: Mapping[str, Any] = field(default_factory=dict)
+    until: Real | None = None
+    lasting: Real | None = None
+    until_stock: Levels | None = None
+    jump: Levels | None = None
+    flows: Mapping[str, Rate] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
@@ -73,7 +77,7 @@ class Cycle:
     def __init__(
         self,
         *phases: Phase,
-        start: Any = 0.0,
+        start: Levels = 0.0,
         breakdown: Figures | None = None,
         outputs: Figures | None = None,
         steps: int = 64,
@@ -95,7 +99,7 @@ class Cycle:
             if function is not None and not callable(function):
                 raise InputError(f"a cycle's {role}= must be a function, such as lambda c: {{...}}")
         self._has_names = isinstance(start, Mapping)
-        self._stocks = tuple(start) if self._has_names else (LONE_STOCK,)
+        self._stocks = tuple(start) if isinstance(start, Mapping) else (LONE_STOCK,)
         if not self._stocks:
             raise InputError("start= must name at least one stock")
         self._flows = tuple(dict.fromkeys(name for phase in phases for name in phase.flows))
@@ -115,7 +119,7 @@ class Cycle:
     def path(self) -> StockPath:
         """Stock against time, for concrete values."""
 
-        def run() -> Any:
+        def run() -> tuple[Walked, Integrated, Array, jax.Array]:
             walked = self._walk(max(self.steps, _PATH_STEPS), with_path=True)
             return walked, self._totals(walked), self._ends().jump, self._start()
 
@@ -158,10 +162,10 @@ class Cycle:
             phases=self._names,
         )
 
-    def _shown(self, stocks: jax.Array) -> Any:
+    def _shown(self, stocks: jax.Array) -> jax.Array | dict[str, jax.Array]:
         return dict(zip(self._stocks, stocks, strict=True)) if self._has_names else stocks[0]
 
-    def _by_stock(self, what: str, given: Any) -> dict[str, Any]:
+    def _by_stock(self, what: str, given: Any) -> Mapping[str, Any]:
         if isinstance(given, Mapping) != self._has_names:
             raise InputError(
                 f"{what} must be a dictionary by stock, as the cycle's start= is"
@@ -173,7 +177,7 @@ class Cycle:
         check_names("stock", given, self._stocks)
         return given
 
-    def _levels(self, what: str, given: Any) -> jax.Array:
+    def _levels(self, what: str, given: Levels) -> jax.Array:
         named = self._by_stock(what, given)
         return jnp.stack([_number(what, named.get(name, 0.0)) for name in self._stocks])
 
@@ -209,7 +213,7 @@ class Cycle:
         return Ends(*map(jnp.array, zip(*map(end, self.phases), strict=True)))
 
 
-def _number(what: str, value: Any) -> jax.Array:
+def _number(what: str, value: object) -> jax.Array:
     if not isinstance(value, int | float | np.number | np.ndarray | jax.Array):
         raise InputError(f"{what} must be a number, not {type(value).__name__}")
     if jnp.ndim(value):

@@ -6,14 +6,17 @@ loops may be `while` loops, no step is stored, and a NaN in a branch not taken s
 
 import functools
 import os
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from jaxinv import jaxprs
+from jaxinv.arrays import Real
+
+Tree = TypeVar("Tree")
 
 # An identity on every input, which interpreters of jaxprs do not know. Interval arithmetic then
 # refuses by this name, and the scalar compiler leaves the loops alone at once.
@@ -22,14 +25,14 @@ _marked = jaxprs.marker("integrate a stock cycle")
 jaxprs.count_as_library(os.path.dirname(__file__))
 
 
-def differentiable(compute: Callable[[], Any]) -> Any:
+def differentiable(compute: Callable[[], Tree]) -> Tree:
     """`compute()`, a pytree of floats, as a function of the tracers that it closes over."""
     traced, shapes = jaxprs.trace(lambda: compute())
     places = [n for n, value in enumerate(traced.consts) if jaxprs.is_traced(value)]
     evaluate = traced.without_consts()
     fixed = [None if n in places else value for n, value in enumerate(traced.consts)]
 
-    def run(*inputs: Any) -> Any:
+    def run(*inputs: jax.Array) -> list[jax.Array]:
         given = dict(zip(places, map(_marked, inputs), strict=True))
         return evaluate([given.get(n, value) for n, value in enumerate(fixed)])
 
@@ -37,15 +40,15 @@ def differentiable(compute: Callable[[], Any]) -> Any:
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
-def _by_jacobian(function: Callable[..., Any]) -> Callable[..., Any]:
+def _by_jacobian(function: Callable[..., Tree]) -> Callable[..., Tree]:
     function = jax.jit(function)
     wrapped = jax.custom_jvp(lambda *inputs: function(*inputs))
 
     @functools.cache
-    def with_jacobian(moving: tuple[int, ...]) -> Callable[..., Any]:
+    def with_jacobian(moving: tuple[int, ...]) -> Callable[..., tuple[Any, Tree]]:
         return _by_jacobian(jax.jacfwd(lambda *a: (function(*a),) * 2, moving, has_aux=True))
 
-    def rule(inputs: Any, tangents: Any) -> Any:
+    def rule(inputs: Sequence[jax.Array], tangents: Sequence[Any]) -> tuple[Tree, Tree]:
         moving = tuple(
             n
             for n, tangent in enumerate(tangents)
@@ -53,7 +56,7 @@ def _by_jacobian(function: Callable[..., Any]) -> Callable[..., Any]:
         )
         jacobians, results = with_jacobian(moving)(*inputs)
 
-        def change(_: Any, blocks: Any) -> Any:
+        def change(_: jax.Array, blocks: Sequence[jax.Array]) -> Real:
             return sum(
                 jnp.tensordot(block, tangents[n], jnp.ndim(tangents[n]))
                 if jnp.ndim(tangents[n])

@@ -23,6 +23,7 @@ from jaxinv.cycle.results import Fault
 
 # From the time and the stocks, to the rates of the stocks and then of the flows.
 Rates = Callable[[jax.Array, jax.Array], jax.Array]
+_Arrays = tuple[jax.Array, ...]
 
 _PILOT_STEPS = 12
 _FIRST_SOUND_STAGE = 5  # earlier stages are of too low an order to tell a stock's sign
@@ -71,7 +72,7 @@ def _pilot(
     """The constant c, and the side of zero that each stock is on or is about to take."""
     limits, count = _limits(), len(start) - 1
 
-    def probe(step: jax.Array, state: Any) -> Any:
+    def probe(step: jax.Array, state: _Arrays) -> _Arrays:
         # The rate half-way along refines the length. The last probe is just after the start.
         length, _ = state
         share = jnp.where(step < _PILOT_STEPS, 0.5, 1e-6)
@@ -131,9 +132,9 @@ def integrate_leg(
         fault = jnp.where(jnp.isfinite(found).all(), fault, Fault.NOT_A_NUMBER)
         return slopes * (weight * y[0] / progress), sides * stocks, fault
 
-    def step(y: jax.Array, stage_nodes: jax.Array) -> Any:
+    def step(y: jax.Array, stage_nodes: jax.Array) -> tuple[jax.Array, Any]:
         # A loop over the stages keeps one copy of the rates in the program, and compiling short.
-        def stage(index: jax.Array, state: Any) -> Any:
+        def stage(index: jax.Array, state: _Arrays) -> _Arrays:
             sums, lowest, fault = state
             change, signed, found = slopes_at(y + sums[index], stage_nodes[index])
             lowest = jnp.where(index < _FIRST_SOUND_STAGE, lowest, jnp.fmin(lowest, signed))

@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxinv.arrays import Array
+
 
 class Fault(enum.IntEnum):
     NONE = 0
@@ -49,22 +51,22 @@ class Integrated:
         errors, faults: for each phase, the estimated relative error and a code; 0 is no fault.
     """
 
-    length: Any
+    length: Array
     held: Any
     backlog: Any
-    flows: dict[str, Any]
-    time: dict[str, Any]
+    flows: dict[str, Array]
+    time: dict[str, Array]
     stock: dict[str, Any]
-    errors: Any
-    faults: Any
+    errors: Array
+    faults: Array
     phases: tuple[str, ...] = field(metadata={"static": True})
 
     @property
-    def ok(self) -> Any:
+    def ok(self) -> Array:
         return (self.faults == 0).all(-1)
 
     @property
-    def problem(self) -> Any:
+    def problem(self) -> str | np.ndarray:
         """The first phase that failed and why, or "". For a batch, an array of such texts."""
         faults, errors = np.asarray(self.faults), np.asarray(self.errors)
         texts = np.full(faults.shape[:-1], "", object)

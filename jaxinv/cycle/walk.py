@@ -1,12 +1,13 @@
 """Takes a cycle's phases in turn, and splits one into two legs where a stock crosses zero."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxinv.arrays import Array
 from jaxinv.cycle.leg import Rates, integrate_leg
 from jaxinv.cycle.results import Fault
 
@@ -17,10 +18,10 @@ _WHOLE, _TO_ZERO, _FROM_ZERO, _DONE = range(4)
 class Ends(NamedTuple):
     """For each phase: the jump that opens it, and which of time and stocks ends it, and where."""
 
-    jump: Any
-    watched: Any
-    level: Any
-    is_duration: Any
+    jump: jax.Array
+    watched: Array
+    level: jax.Array
+    is_duration: bool | jax.Array
 
 
 class Walked(NamedTuple):
@@ -35,6 +36,10 @@ class Walked(NamedTuple):
     path: jax.Array | None
 
 
+_Carry = tuple[jax.Array, jax.Array]  # the time and stocks, and the largest that each has been
+_Attempt = tuple[jax.Array, jax.Array, Walked]  # which attempt, the crossing stock, totals so far
+
+
 def walk(
     rates: Sequence[Rates],
     ends: Ends,
@@ -47,7 +52,7 @@ def walk(
     count = len(stocks)
     flows = jax.eval_shape(rates[0], stocks[0], stocks).size - count
 
-    def phase(carry: Any, numbered: Any) -> Any:
+    def phase(carry: _Carry, numbered: tuple[jax.Array, Ends]) -> tuple[_Carry, Walked]:
         (start, sizes), (index, end) = carry, numbered
         start = start.at[1:].add(end.jump)
         sizes = jnp.maximum(sizes, abs(lax.stop_gradient(start)))
@@ -56,7 +61,7 @@ def walk(
         def own_rates(time: jax.Array, stocks: jax.Array) -> jax.Array:
             return lax.switch(index, rates, time, stocks)
 
-        def next_leg(state: Any) -> Any:
+        def next_leg(state: _Attempt) -> _Attempt:
             attempt, crossing, before = state
             to_zero = attempt == _TO_ZERO
             watched = jnp.where(to_zero, jnp.arange(1 + count) == 1 + crossing, end.watched)
@@ -67,7 +72,7 @@ def walk(
             fault = jnp.where(leg.fault == 0, fault, leg.fault)
             fault = jnp.where(leg.crossing < 0, fault, Fault.CROSSES_AGAIN)
             path = None
-            if with_path:
+            if before.path is not None:
                 is_new = (jnp.arange(2) >= (attempt == _FROM_ZERO))[:, None, None]
                 path = jnp.where(is_new, leg.path[None], before.path)
             after = Walked(

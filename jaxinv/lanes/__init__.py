@@ -13,8 +13,8 @@ times anything, even NaN, is zero. Do not differentiate through compiled code.
 """
 
 import contextlib
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import TypeVarTuple
 
 import jax
 import numpy as np
@@ -22,8 +22,10 @@ import numpy as np
 from jaxinv.lanes import fusion
 from jaxinv.lanes.fusion import jit
 from jaxinv.lanes.graph import NotScalarError
-from jaxinv.lanes.program import Program, lanes_of
+from jaxinv.lanes.program import Program, Result, lanes_of
 from jaxinv.lanes.uncompiled import OutOfBudgetError
+
+Args = TypeVarTuple("Args")
 
 _SLOW_TO_COMPILE = 1_000
 # Compiling an operation takes about a thousand times as long as running it in NumPy on a few lanes,
@@ -34,19 +36,20 @@ _MAX_UNCOMPILED_CELLS = 6 * 10**7  # it keeps the result of every operation
 _MAX_WRITTEN_OUT = 16
 
 
-def vmap(function: Callable[..., Any], shared: int = 0) -> Callable[..., Any]:
+def vmap(function: Callable[[*Args], Result], shared: int = 0) -> Callable[[*Args], Result]:
     """Like `jax.vmap` over leading axes; the first `shared` arguments are the same in each lane."""
-
     return _emitting(function, shared, 0)
 
 
-def single(function: Callable[..., Any], long: int = 0) -> Callable[..., Any]:
+def single(function: Callable[[*Args], Result], long: int = 0) -> Callable[[*Args], Result]:
     """`function` itself, for one problem. Its axes of the length `long` become the lanes."""
     return _emitting(function, None, long)
 
 
-def _emitting(function: Callable[..., Any], shared: int | None, long: int) -> Callable[..., Any]:
-    def run(*args: Any) -> Any:
+def _emitting(
+    function: Callable[[*Args], Result], shared: int | None, long: int
+) -> Callable[[*Args], Result]:
+    def run(*args: *Args) -> Result:
         first_mapped = len(args) if shared is None else shared
         program = _program(function, args, first_mapped, long)
         return program.emitted(*args) if program else _plain(function, first_mapped)(*args)
@@ -54,7 +57,9 @@ def _emitting(function: Callable[..., Any], shared: int | None, long: int) -> Ca
     return run
 
 
-def _program(function: Callable[..., Any], args: Any, shared: int, long: int) -> Program | None:
+def _program(
+    function: Callable[[*Args], Result], args: tuple[*Args], shared: int, long: int
+) -> Program[Result] | None:
     if fusion.fuses_by_reduction() and not fusion.works():
         return None
     for length in (long, 0) if 0 < long <= _MAX_WRITTEN_OUT else (long,):
@@ -64,16 +69,16 @@ def _program(function: Callable[..., Any], args: Any, shared: int, long: int) ->
 
 
 def jit_when_it_pays(
-    function: Callable[..., Any], shared: int, long: int = 0
-) -> Callable[..., Any]:
+    function: Callable[[*Args], Result], shared: int, long: int = 0
+) -> Callable[[*Args], Result]:
     """`jit` of `vmap`, or of `single` if no array is mapped, for what may be called just once.
 
     A large program runs uncompiled until that has taken about half as long as compiling would.
     """
     # By the arguments' shapes and types: the version in use, and the compiled one.
-    versions: dict[Any, tuple[Callable[..., Any], Callable[..., Any]]] = {}
+    versions: dict[Hashable, tuple[Callable[..., Result], Callable[..., Result]]] = {}
 
-    def first_version(args: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    def first_version(args: tuple[*Args]) -> tuple[Callable[..., Result], Callable[..., Result]]:
         program = _program(function, args, shared, long)
         compiled = jit(program.emitted if program else _plain(function, shared))
         if (
@@ -84,7 +89,7 @@ def jit_when_it_pays(
         runs = _UNCOMPILED_RUNS / (1 + program.width / _LANES_A_RUN)
         return program.uncompiled(runs * program.size), compiled
 
-    def run(*args: Any) -> Any:
+    def run(*args: *Args) -> Result:
         leaves, tree = jax.tree.flatten(args)
         key = tree, *((np.shape(leaf), jax.dtypes.result_type(leaf)) for leaf in leaves)
         if key not in versions:
@@ -99,8 +104,8 @@ def jit_when_it_pays(
     return run
 
 
-def _plain(function: Callable[..., Any], shared: int) -> Callable[..., Any]:
-    def run(*args: Any) -> Any:
+def _plain(function: Callable[[*Args], Result], shared: int) -> Callable[[*Args], Result]:
+    def run(*args: *Args) -> Result:
         if not lanes_of(args[shared:]):
             return function(*args)
         return jax.vmap(function, (None,) * shared + (0,) * (len(args) - shared))(*args)

@@ -5,11 +5,14 @@ using the vector unit. The logarithms are within one rounding, and x^y within 2 
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+
+from jaxinv.arrays import Real
 
 _BITS = np.dtype(np.uint64)
 _ROOT_HALF, _ONE, _TWO_TO_52 = np.array([0.5**0.5, 1.0, 2.0**52]).view(_BITS)
@@ -20,11 +23,11 @@ _LN2_TAIL = -4.2009150726810846e-11
 _TERMS = 10
 
 
-def _where(condition: Any, chosen: Any, other: Any) -> Any:
+def _where(condition: jax.Array, chosen: Real, other: jax.Array) -> jax.Array:
     return lax.select(condition, jnp.asarray(chosen, np.float64), other)
 
 
-def _log_of_positive(x: Any, extra: Any = 0.0) -> Any:
+def _log_of_positive(x: jax.Array, extra: Real = 0.0) -> jax.Array:
     """x = m·2^e with m near 1, and ln m = 2 artanh((m − 1)/(m + 1))."""
     shifted = lax.bitcast_convert_type(x, _BITS) + (_ONE - _ROOT_HALF)
     # AVX2 cannot convert 64-bit integers, but a small one can be laid in a float's mantissa.
@@ -39,18 +42,18 @@ def _log_of_positive(x: Any, extra: Any = 0.0) -> Any:
     return exponent * _LN2_HEAD + (above + small)
 
 
-def log(x: Any, extra: Any = 0.0) -> Any:
+def log(x: jax.Array, extra: Real = 0.0) -> jax.Array:
     usual = _where(x < np.inf, _log_of_positive(x, extra), x)
     return _where(x > 0, usual, _where(x == 0, -np.inf, lax.full_like(x, np.nan)))
 
 
-def log1p(x: Any) -> Any:
+def log1p(x: jax.Array) -> jax.Array:
     # The maximum keeps XLA from cancelling the two ones, which would hide what rounding lost.
     total = lax.max(1 + x, -1.0)
     return log(total, (x - (total - 1)) / total)
 
 
-def power(base: Any, exponent: Any) -> Any:
+def power(base: jax.Array, exponent: jax.Array) -> jax.Array:
     size = lax.exp(exponent * log(lax.abs(base)))
     is_whole = lax.floor(exponent) == exponent
     is_odd = is_whole & (lax.floor(exponent / 2) != exponent / 2)
@@ -61,7 +64,7 @@ def power(base: Any, exponent: Any) -> Any:
     return _where((exponent == 0) | (base == 1), 1.0, size)
 
 
-def in_arithmetic(op: str, *args: Any) -> Any:
+def in_arithmetic(op: str, *args: jax.typing.ArrayLike) -> jax.Array:
     return _FORMS[op](*map(jnp.asarray, args))
 
 
@@ -69,4 +72,4 @@ def has_form(op: str, dtypes: list[np.dtype]) -> bool:
     return op in _FORMS and all(dtype == np.float64 for dtype in dtypes)
 
 
-_FORMS: dict[str, Any] = {"log": log, "log1p": log1p, "pow": power}
+_FORMS: dict[str, Callable[..., jax.Array]] = {"log": log, "log1p": log1p, "pow": power}

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,16 +17,13 @@ Values = dict[Node, jax.Array]
 
 def size_of(roots: list[Node]) -> int:
     """The number of operations that `roots` need, with each loop's body counted once."""
-    nodes = reachable(roots, lambda node: False)
+    return _size(roots, 0)
+
+
+def _size(roots: list[Node], depth: int) -> int:
+    nodes = [n for n in reachable(roots, lambda node: node.depth < depth) if n.depth >= depth]
     loops = {node.value for node in nodes if node.op == "result"}
-    return len(nodes) + sum(_body_size(loop) for loop in loops)
-
-
-def _body_size(loop: Loop) -> int:
-    nodes = reachable(loop.updates, lambda node: node.depth < loop.depth)
-    inside = [node for node in nodes if node.depth >= loop.depth]
-    inner = {node.value for node in inside if node.op == "result"}
-    return len(inside) + sum(_body_size(other) for other in inner)
+    return len(nodes) + sum(_size(loop.updates, loop.depth) for loop in loops)
 
 
 class Emitter:
@@ -116,7 +112,7 @@ def _kernel(stretch: list[Node], kept: list[Node], values: Values, lanes: Lanes)
     inputs = list(dict.fromkeys(arg for node in stretch for arg in node.args if arg in values))
     on_cpu = fusion.fuses_by_reduction()
 
-    def compute(arguments: list[Any]) -> list[Any]:
+    def compute(arguments: list[jax.Array]) -> list[jax.Array]:
         known = dict(zip(inputs, arguments, strict=True))
         for node in stretch:
             args = [arg.value if arg.op == "constant" else known[arg] for arg in node.args]

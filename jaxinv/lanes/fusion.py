@@ -30,7 +30,7 @@ def fuses_by_reduction() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit(function: Callable[..., object]) -> jax.stages.Wrapped:
     """`jax.jit`, tuned for the kernels made here. It cannot run inside another transformation."""
     if not fuses_by_reduction():
         return jax.jit(function)
@@ -56,7 +56,7 @@ def can_hold(op: str, params: Params, dtypes: tuple[np.dtype, ...]) -> bool:
 def works() -> bool:
     """Whether `fused` gives right results, which rests on more than XLA promises."""
 
-    def compute(arguments: list[Any]) -> list[Any]:
+    def compute(arguments: list[Any]) -> list[jax.Array]:
         one, other = arguments
         return [one - other, one < other, one * other + 1]
 
@@ -70,7 +70,7 @@ def works() -> bool:
 
 
 def fused(
-    compute: Callable[[list[Any]], list[Any]],
+    compute: Callable[[list[jax.Array]], list[jax.Array]],
     arguments: list[jax.Array],
     dtypes: list[np.dtype],
     lanes: tuple[int, ...],
@@ -93,7 +93,7 @@ def fused(
             slots.append(lax.full(lanes, 0, dtype))
         places.append(spare[dtype].pop())
 
-    def step(_: tuple[Any, ...], window: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(_: tuple[jax.Array, ...], window: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         filled = list(window)
         for place, result in zip(places, compute(filled[: len(arguments)]), strict=True):
             filled[place] = result

@@ -1,13 +1,16 @@
 """A graph of scalar operations that simplifies itself as it is built."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from types import ModuleType
+from typing import Any, TypeVar
 
+import jax
 import numpy as np
 
 from jaxinv.lanes.operations import Params
 
 BOOL = np.dtype(bool)
+Vector = TypeVar("Vector", np.ndarray, jax.Array)
 
 
 class NotScalarError(Exception):
@@ -68,14 +71,14 @@ def reachable(roots: list[Node], is_known: Callable[[Node], bool]) -> list[Node]
     return sorted(seen, key=lambda node: node.number)
 
 
-def reduced(xp: Any, how: str, lanes: Any) -> Any:
+def reduced(xp: ModuleType, how: str, lanes: Vector) -> Vector:
     """What an "across" node makes of a NumPy or JAX vector."""
     if how == "first":
         return lanes[0]
     return getattr(xp, {"and": "all", "or": "any"}.get(how, how))(lanes).astype(lanes.dtype)
 
 
-FOLDS: dict[str, Callable[..., Any]] = {
+FOLDS: dict[str, np.ufunc] = {
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
@@ -110,19 +113,19 @@ class Graph:
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._count = 0
-        self._known: dict[Any, Node] = {}
+        self._known: dict[Hashable, Node] = {}
         self._quotients: dict[Node, tuple[Node, Node]] = {}
 
     def check_room(self, count: int) -> None:
         if self._count + count > self._limit:
             raise NotScalarError("too many operations")
 
-    def _new(self, op: str, dtype: Any, args: tuple[Node, ...] = (), depth: int = 0) -> Node:
+    def _new(self, op: str, dtype: np.dtype, args: tuple[Node, ...] = (), depth: int = 0) -> Node:
         self.check_room(1)
         self._count += 1
         return Node(self._count, op, dtype, args, depth)
 
-    def input(self, dtype: Any, is_wide: bool = False) -> Node:
+    def input(self, dtype: np.dtype, is_wide: bool = False) -> Node:
         if not isinstance(dtype, np.dtype):
             raise NotScalarError(f"values of type {dtype}")
         node = self._new("input", dtype)
@@ -143,7 +146,7 @@ class Graph:
             node.value, node.is_wide = how, False
         return self._known[how, wide]
 
-    def constant(self, number: Any, dtype: np.dtype) -> Node:
+    def constant(self, number: float | np.generic, dtype: np.dtype) -> Node:
         value = dtype.type(number)
         key = (dtype, value.tobytes())
         if key not in self._known:

@@ -5,14 +5,14 @@ right for any such axis, so long as an array has only one and nothing moves entr
 """
 
 import math
-from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxinv.jaxprs import Equation
 from jaxinv.lanes.graph import Graph, Node, NotScalarError
-from jaxinv.lanes.scalarize import Interpreter, as_nodes, each
+from jaxinv.lanes.scalarize import Interpreter, Nodes, as_nodes, each
 
 _REDUCTIONS = {f"reduce_{how}": how for how in ("sum", "max", "min", "and", "or")}
 # By primitive, the setting that names the axes along which it moves entries.
@@ -37,7 +37,7 @@ class LongAxisInterpreter(Interpreter):
             raise NotScalarError("two long axes")
         return axes[0] if axes else None
 
-    def constants(self, value: Any, dtype: Any = None) -> np.ndarray:
+    def constants(self, value: ArrayLike, dtype: DTypeLike | None = None) -> Nodes:
         if (axis := self.long_axis(np.shape(value))) is None:
             return super().constants(value, dtype)
         array = np.moveaxis(np.asarray(value, dtype), axis, -1)
@@ -51,7 +51,7 @@ class LongAxisInterpreter(Interpreter):
                 self.tables[nodes[-1]] = column.astype(dtype)
         return as_nodes(nodes, self.held(np.shape(value)))
 
-    def _equation(self, equation: Equation, args: list[np.ndarray]) -> Any:
+    def _equation(self, equation: Equation, args: list[Nodes]) -> Nodes | list[Nodes]:
         name, params = equation.name, equation.settings
         shapes = [aval.shape for aval in equation.operands]
         axis = self.long_axis(shapes[0]) if shapes else None

@@ -2,20 +2,24 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any, Generic, NoReturn, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxinv import jaxprs
+from jaxinv.arrays import Array
 from jaxinv.errors import InputError
 from jaxinv.lanes.emit import Emitter, size_of
 from jaxinv.lanes.graph import Graph, Node, NotScalarError
 from jaxinv.lanes.long_axis import LongAxisInterpreter
-from jaxinv.lanes.scalarize import Interpreter, as_nodes
+from jaxinv.lanes.scalarize import Interpreter, Nodes, as_nodes
 from jaxinv.lanes.uncompiled import Runner
+
+Result = TypeVar("Result")
 
 # Past this many scalar operations, compiling takes longer than the faster code saves.
 MAX_OPERATIONS = 48_000
@@ -27,23 +31,25 @@ def lanes_of(mapped: Any) -> tuple[int, ...]:
 
 
 @jax.custom_jvp
-def _held_still(value: Any) -> Any:
+def _held_still(value: jax.Array) -> jax.Array:
     return value
 
 
 @_held_still.defjvp
-def _(*_: Any) -> Any:
+def _(*_: object) -> NoReturn:
     raise InputError(
         "the model's functions close over a value that is being differentiated; make it one of "
         "the model's parameters, and give it to solve"
     )
 
 
-class Program:
+class Program(Generic[Result]):
     """For arguments shaped like `args`. The lanes are the leading axis of those after the `shared`
     ones, or else any axis of the length `long`."""
 
-    def __init__(self, function: Callable[..., Any], args: Any, shared: int, long: int = 0) -> None:
+    def __init__(
+        self, function: Callable[..., Result], args: tuple[Any, ...], shared: int, long: int = 0
+    ) -> None:
         self._lanes, self._long = lanes_of(args[shared:]), long
         self.width = long or math.prod(self._lanes)
         one_lane = jax.tree.map(
@@ -54,12 +60,12 @@ class Program:
         interpreter = LongAxisInterpreter(graph, long) if long else Interpreter(graph)
         self._interpreter = interpreter
         # Each input is an entry of one of the arguments, or of a tracer that was closed over.
-        self._sources: dict[Node, tuple[int, tuple[Any, ...]]] = {}
+        self._sources: dict[Node, tuple[int, tuple[int | slice, ...]]] = {}
         self._closed_over = [
             _held_still(value) if jaxprs.is_traced(value) else value for value in traced.consts
         ]
 
-        def inputs(place: int, aval: Any, is_mapped: bool = False) -> np.ndarray:
+        def inputs(place: int, aval: jaxprs.Aval, is_mapped: bool = False) -> Nodes:
             shape, axis = interpreter.held(aval.shape), interpreter.long_axis(aval.shape)
             graph.check_room(math.prod(shape))
             nodes = [graph.input(aval.dtype, axis is not None) for _ in np.ndindex(shape)]
@@ -80,20 +86,22 @@ class Program:
         if self.size > MAX_OPERATIONS:
             raise NotScalarError("too many operations")
 
-    def emitted(self, *args: Any) -> Any:
+    def emitted(self, *args: Any) -> Result:
         emit = functools.partial(Emitter(self._shape_of).emit, self._wanted)
         return self._evaluate(jnp, emit, *args)
 
-    def uncompiled(self, budget: float) -> Callable[..., Any]:
+    def uncompiled(self, budget: float) -> Callable[..., Result]:
         return functools.partial(self._evaluate, np, Runner(self._wanted, self._shape_of, budget))
 
     def _shape_of(self, node: Node) -> tuple[int, ...]:
         return (self._long,) if node.is_wide else self._lanes
 
-    def _evaluate(self, xp: Any, evaluate: Callable[..., list[Any]], *args: Any) -> Any:
+    def _evaluate(
+        self, xp: ModuleType, evaluate: Callable[..., Sequence[Array]], *args: Any
+    ) -> Result:
         arrays = [*map(xp.asarray, jax.tree.leaves(args)), *self._closed_over]
 
-        def read(node: Node) -> Any:
+        def read(node: Node) -> Array:
             if node not in self._sources:
                 return xp.asarray(self._interpreter.tables[node])
             place, index = self._sources[node]
@@ -101,7 +109,7 @@ class Program:
 
         values = iter(evaluate(read))
 
-        def gather(spec: Any) -> Any:
+        def gather(spec: jaxprs.Aval) -> Array:
             axis = self._interpreter.long_axis(spec.shape)
             lanes = self._lanes if axis is None else (self._long,)
             shape = tuple(size for n, size in enumerate(spec.shape) if n != axis)

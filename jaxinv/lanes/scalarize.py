@@ -8,10 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
+from numpy.typing import ArrayLike, DTypeLike
 
-from jaxinv.jaxprs import CALLS, Equation, Jaxpr
+from jaxinv.jaxprs import CALLS, Aval, Equation, Jaxpr
 from jaxinv.lanes.graph import BOOL, Graph, Node, NotScalarError
 from jaxinv.lanes.operations import ELEMENTWISE
+
+Nodes = np.ndarray  # of dtype object, with a Node in each entry
+Ints = Sequence[int]
 
 _REDUCTIONS = {
     "reduce_sum": ("add", 0),
@@ -24,18 +28,18 @@ _REDUCTIONS = {
 _MAX_ARRAY = 4096
 
 
-def as_nodes(nodes: Sequence[Node], shape: tuple[int, ...]) -> np.ndarray:
+def as_nodes(nodes: Sequence[Node], shape: tuple[int, ...]) -> Nodes:
     array = np.empty(len(nodes), object)
     array[:] = nodes
     return array.reshape(shape)
 
 
-def each(function: Callable[..., Node], *arrays: Any) -> np.ndarray:
+def each(function: Callable[..., Node], *arrays: ArrayLike) -> Nodes:
     together = np.broadcast(*arrays)
     return as_nodes([function(*entries) for entries in together], together.shape)
 
 
-def _known(array: np.ndarray) -> np.ndarray:
+def _known(array: Nodes) -> np.ndarray:
     if any(node.op != "constant" for node in array.flat):
         raise NotScalarError("an index that is not known when compiling")
     return np.array([node.value for node in array.flat]).reshape(array.shape)
@@ -57,7 +61,7 @@ class Interpreter:
         long = self.long_axis(shape)
         return shape if long is None else (*shape[:long], 1, *shape[long + 1 :])
 
-    def constants(self, value: Any, dtype: Any = None) -> np.ndarray:
+    def constants(self, value: ArrayLike, dtype: DTypeLike | None = None) -> Nodes:
         if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.extended):
             raise NotScalarError("random keys")
         array = np.asarray(value, dtype)
@@ -65,19 +69,17 @@ class Interpreter:
         dtype = jax.dtypes.canonicalize_dtype(array.dtype)
         return as_nodes([self.graph.constant(entry, dtype) for entry in array.flat], array.shape)
 
-    def call(self, jaxpr: Jaxpr, args: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def call(self, jaxpr: Jaxpr, args: Sequence[Nodes]) -> list[Nodes]:
         return self.run(jaxpr, [self.constants(value) for value in jaxpr.consts], args)
 
-    def run(
-        self, jaxpr: Jaxpr, consts: Sequence[np.ndarray], args: Sequence[np.ndarray]
-    ) -> list[np.ndarray]:
+    def run(self, jaxpr: Jaxpr, consts: Sequence[Nodes], args: Sequence[Nodes]) -> list[Nodes]:
         try:
             return jaxpr.interpret(self._checked, self.constants, consts, args)
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             # Such as a setting that keeps its name in a later JAX, but takes another form.
             raise NotScalarError("an operation in a form that is not known") from error
 
-    def _checked(self, equation: Equation, args: list[np.ndarray]) -> list[np.ndarray]:
+    def _checked(self, equation: Equation, args: list[Nodes]) -> list[Nodes]:
         """The equation's results, which must have the shapes and types that JAX gives them."""
         if equation.unknown:
             raise NotScalarError(f"{equation.name} {equation.unknown}")
@@ -93,8 +95,7 @@ class Interpreter:
                 raise NotScalarError(f"{equation.name} does not give {aval}")
         return results
 
-    def _equation(self, equation: Equation, args: list[np.ndarray]) -> Any:
-        """One array of nodes, or a list of them."""
+    def _equation(self, equation: Equation, args: list[Nodes]) -> Nodes | list[Nodes]:
         name, settings = equation.name, equation.settings
         if name in CALLS:
             return self.call(settings["body"], args)
@@ -111,12 +112,10 @@ class Interpreter:
             raise NotScalarError(name)
         return handler(aval, *args, **settings)
 
-    def _combine(self, op: str, dtype: np.dtype, *arrays: Any) -> np.ndarray:
+    def _combine(self, op: str, dtype: np.dtype, *arrays: Nodes) -> Nodes:
         return each(functools.partial(self.graph.apply, op, dtype), *arrays)
 
-    def _reduce(
-        self, op: str, identity: Any, array: np.ndarray, axes: Sequence[int], dtype: np.dtype
-    ) -> np.ndarray:
+    def _reduce(self, op: str, identity: float, array: Nodes, axes: Ints, dtype: np.dtype) -> Nodes:
         kept = tuple(size for axis, size in enumerate(array.shape) if axis not in axes)
         count = math.prod(array.shape[axis] for axis in axes)
         if not count:
@@ -129,29 +128,29 @@ class Interpreter:
 
     # Arithmetic
 
-    def _on_add_any(self, aval: Any, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    def _on_add_any(self, aval: Aval, one: Nodes, other: Nodes) -> Nodes:
         return self._combine("add", aval.dtype, one, other)
 
-    def _on_square(self, aval: Any, array: np.ndarray) -> np.ndarray:
+    def _on_square(self, aval: Aval, array: Nodes) -> Nodes:
         return self._combine("mul", aval.dtype, array, array)
 
     def _on_dot_general(
-        self, aval: Any, left: np.ndarray, right: np.ndarray, *, dimension_numbers: Any
-    ) -> np.ndarray:
+        self, aval: Aval, left: Nodes, right: Nodes, *, dimension_numbers: lax.DotDimensionNumbers
+    ) -> Nodes:
         if any(node.dtype != aval.dtype for array in (left, right) for node in array.flat[:1]):
             raise NotScalarError("a product of mixed types")
 
-        def as_matrices(array: np.ndarray, summed: Any, batch: Any) -> np.ndarray:
+        def as_matrices(array: Nodes, summed: Ints, batch: Ints) -> Nodes:
             kept = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
             sizes = [math.prod(array.shape[a] for a in axes) for axes in (batch, kept, summed)]
             return array.transpose(*batch, *kept, *summed).reshape(sizes)
 
         left, right = map(as_matrices, (left, right), *dimension_numbers)
-        self.graph.check_room(aval.size * left.shape[2])
+        self.graph.check_room(math.prod(aval.shape) * left.shape[2])
         products = self._combine("mul", aval.dtype, left[:, :, None], right[:, None])
         return self._reduce("add", 0, products, [3], aval.dtype).reshape(aval.shape)
 
-    def _on_cumsum(self, aval: Any, array: np.ndarray, *, axis: int, reverse: bool) -> np.ndarray:
+    def _on_cumsum(self, aval: Aval, array: Nodes, *, axis: int, reverse: bool) -> Nodes:
         sums = array.copy()
         ordered = np.moveaxis(sums, axis, 0)[:: -1 if reverse else 1]
         for index in range(1, len(ordered)):
@@ -161,56 +160,62 @@ class Interpreter:
 
     # Moving entries about
 
-    def _on_reshape(self, aval: Any, array: np.ndarray, *, dimensions: Any) -> np.ndarray:
+    def _on_reshape(self, aval: Aval, array: Nodes, *, dimensions: Ints | None) -> Nodes:
         return (array.transpose(dimensions) if dimensions else array).reshape(aval.shape)
 
-    def _on_squeeze(self, aval: Any, array: np.ndarray, *, dimensions: Any) -> np.ndarray:
+    def _on_squeeze(self, aval: Aval, array: Nodes, *, dimensions: Ints) -> Nodes:
         return array.squeeze(tuple(dimensions))
 
-    def _on_copy(self, aval: Any, array: np.ndarray) -> np.ndarray:
+    def _on_copy(self, aval: Aval, array: Nodes) -> Nodes:
         return array
 
     _on_stop_gradient = _on_copy
 
     def _on_broadcast_in_dim(
-        self, aval: Any, array: np.ndarray, *, broadcast_dimensions: Any
-    ) -> np.ndarray:
+        self, aval: Aval, array: Nodes, *, broadcast_dimensions: Ints
+    ) -> Nodes:
         sizes = dict(zip(broadcast_dimensions, array.shape, strict=True))
-        aligned = array.reshape([sizes.get(axis, 1) for axis in range(aval.ndim)])
+        aligned = array.reshape([sizes.get(axis, 1) for axis in range(len(aval.shape))])
         return np.broadcast_to(aligned, aval.shape)
 
-    def _on_transpose(self, aval: Any, array: np.ndarray, *, permutation: Any) -> np.ndarray:
+    def _on_transpose(self, aval: Aval, array: Nodes, *, permutation: Ints) -> Nodes:
         return array.transpose(permutation)
 
-    def _on_rev(self, aval: Any, array: np.ndarray, *, dimensions: Any) -> np.ndarray:
-        return np.flip(array, dimensions)
+    def _on_rev(self, aval: Aval, array: Nodes, *, dimensions: Ints) -> Nodes:
+        return np.flip(array, tuple(dimensions))
 
-    def _on_concatenate(self, aval: Any, *arrays: np.ndarray, dimension: int) -> np.ndarray:
+    def _on_concatenate(self, aval: Aval, *arrays: Nodes, dimension: int) -> Nodes:
         return np.concatenate(arrays, dimension)
 
-    def _on_stack(self, aval: Any, *arrays: np.ndarray, axis: int) -> np.ndarray:
+    def _on_stack(self, aval: Aval, *arrays: Nodes, axis: int) -> Nodes:
         return np.stack(arrays, axis)
 
-    def _on_unstack(self, aval: Any, array: np.ndarray, *, axis: int) -> list[np.ndarray]:
+    def _on_unstack(self, aval: Aval, array: Nodes, *, axis: int) -> list[Nodes]:
         return list(np.moveaxis(array, axis, 0))
 
-    def _on_split(self, aval: Any, array: np.ndarray, *, sizes: Any, axis: int) -> list[np.ndarray]:
+    def _on_split(self, aval: Aval, array: Nodes, *, sizes: Ints, axis: int) -> list[Nodes]:
         return np.split(array, np.cumsum(sizes)[:-1], axis)
 
     def _on_slice(
-        self, aval: Any, array: np.ndarray, *, start_indices: Any, limit_indices: Any, strides: Any
-    ) -> np.ndarray:
+        self,
+        aval: Aval,
+        array: Nodes,
+        *,
+        start_indices: Ints,
+        limit_indices: Ints,
+        strides: Ints | None,
+    ) -> Nodes:
         return array[tuple(map(slice, start_indices, limit_indices, strides or [1] * array.ndim))]
 
-    def _on_iota(self, aval: Any, *, dimension: int) -> np.ndarray:
+    def _on_iota(self, aval: Aval, *, dimension: int) -> Nodes:
         return self.constants(np.indices(aval.shape)[dimension], aval.dtype)
 
-    def _on_empty(self, aval: Any) -> np.ndarray:
+    def _on_empty(self, aval: Aval) -> Nodes:
         return self.constants(np.zeros(aval.shape), aval.dtype)
 
     def _on_pad(
-        self, aval: Any, array: np.ndarray, filler: np.ndarray, *, padding_config: Any
-    ) -> np.ndarray:
+        self, aval: Aval, array: Nodes, filler: Nodes, *, padding_config: Sequence[Ints]
+    ) -> Nodes:
         for axis, (low, _, gap) in enumerate(padding_config):
             places = low + (gap + 1) * np.arange(array.shape[axis])
             kept = (places >= 0) & (places < aval.shape[axis])  # negative padding cuts
@@ -221,8 +226,8 @@ class Interpreter:
         return array
 
     def _on_dynamic_slice(
-        self, aval: Any, array: np.ndarray, *starts: np.ndarray, slice_sizes: Any
-    ) -> np.ndarray:
+        self, aval: Aval, array: Nodes, *starts: Nodes, slice_sizes: Ints
+    ) -> Nodes:
         """Choose among all the possible slices; a known start folds to one of them."""
         for axis, (start, size) in enumerate(zip(starts, slice_sizes, strict=True)):
             slices = [
@@ -232,9 +237,7 @@ class Interpreter:
             array = self._choose(start.item(), slices)
         return array
 
-    def _on_gather(
-        self, aval: Any, array: np.ndarray, indices: np.ndarray, **params: Any
-    ) -> np.ndarray:
+    def _on_gather(self, aval: Aval, array: Nodes, indices: Nodes, **params: Any) -> Nodes:
         with jax.ensure_compile_time_eval():
             places = np.arange(array.size).reshape(array.shape)
             settings = {**params, "fill_value": -1}
@@ -245,7 +248,7 @@ class Interpreter:
 
     # Control flow
 
-    def _choose(self, index: Node, cases: Sequence[np.ndarray]) -> np.ndarray:
+    def _choose(self, index: Node, cases: Sequence[Nodes]) -> Nodes:
         chosen = cases[0]
         for number, case in enumerate(cases[1:], 1):
             threshold = self.graph.constant(number, index.dtype)
@@ -254,14 +257,12 @@ class Interpreter:
         return chosen
 
     def _on_cond(
-        self, aval: Any, index: np.ndarray, *args: np.ndarray, branches: list[Jaxpr]
-    ) -> list[np.ndarray]:
+        self, aval: Aval, index: Nodes, *args: Nodes, branches: list[Jaxpr]
+    ) -> list[Nodes]:
         results = [self.call(branch, args) for branch in branches]
         return [self._choose(index.item(), cases) for cases in zip(*results, strict=True)]
 
-    def _on_scan(
-        self, aval: Any, *args: np.ndarray, jaxpr: Jaxpr, **params: Any
-    ) -> list[np.ndarray]:
+    def _on_scan(self, aval: Aval, *args: Nodes, jaxpr: Jaxpr, **params: int) -> list[Nodes]:
         carry_at = params["num_consts"]
         sequences_at = carry_at + params["num_carry"]
         consts, carry = args[:carry_at], list(args[carry_at:sequences_at])
@@ -279,22 +280,22 @@ class Interpreter:
         return carry + stacked
 
     def _on_while(
-        self, aval: Any, *args: np.ndarray, cond_jaxpr: Jaxpr, body_jaxpr: Jaxpr, **params: Any
-    ) -> list[np.ndarray]:
+        self, aval: Aval, *args: Nodes, cond_jaxpr: Jaxpr, body_jaxpr: Jaxpr, **params: int
+    ) -> list[Nodes]:
         body_at = params["cond_nconsts"]
         state_at = body_at + params["body_nconsts"]
         start = list(args[state_at:])
 
-        def with_condition(state: list[np.ndarray]) -> list[np.ndarray]:
+        def with_condition(state: list[Nodes]) -> list[Nodes]:
             # A loop that was itself vmapped has a condition for each entry of its leading axes.
             (goes_on,) = self.call(cond_jaxpr, [*args[:body_at], *state])
             any_goes_on = self._reduce("or", False, goes_on, range(goes_on.ndim), BOOL)
             return [each(functools.partial(self.graph.across, "or"), any_goes_on), goes_on, *state]
 
-        def flat(arrays: list[np.ndarray]) -> list[Node]:
+        def flat(arrays: list[Nodes]) -> list[Node]:
             return [node for array in arrays for node in array.flat]
 
-        def shaped(nodes: list[Node]) -> list[np.ndarray]:
+        def shaped(nodes: list[Node]) -> list[Nodes]:
             rest = iter(nodes)
             return [as_nodes([next(rest) for _ in range(a.size)], a.shape) for a in starts]
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxinv.arrays import Array
 from jaxinv.lanes.graph import BOOL, FOLDS, Loop, Node, reachable, reduced
 from jaxinv.lanes.operations import in_jax
 
 # On floats, NumPy gives these as XLA does, up to rounding. JAX itself runs any other operation.
-_ON_FLOATS: dict[str, Callable[..., Any]] = {
+_ON_FLOATS: dict[str, np.ufunc] = {
     "div": np.divide,
     "exp": np.exp,
     "expm1": np.expm1,
@@ -21,6 +22,7 @@ _ON_FLOATS: dict[str, Callable[..., Any]] = {
 }
 
 Values = dict[Node, np.ndarray]
+_Step = tuple[Node, Callable[..., np.ndarray] | None]
 
 
 class OutOfBudgetError(Exception):
@@ -34,9 +36,9 @@ class Runner:
         self, roots: list[Node], shape_of: Callable[[Node], tuple[int, ...]], budget: float
     ) -> None:
         self._roots, self._shape_of, self._budget = roots, shape_of, budget
-        self._steps: dict[Loop | None, list[tuple[Node, Any]]] = {}
+        self._steps: dict[Loop | None, list[_Step]] = {}
 
-    def __call__(self, read: Callable[[Node], Any]) -> list[np.ndarray]:
+    def __call__(self, read: Callable[[Node], Array]) -> list[np.ndarray]:
         shape_of = self._shape_of
 
         class Leaves(dict[Node, np.ndarray]):
@@ -81,9 +83,9 @@ class Runner:
         values.update(zip(loop.results, state, strict=True))
 
 
-def _steps(roots: list[Node], depth: int) -> list[tuple[Node, Any]]:
+def _steps(roots: list[Node], depth: int) -> list[_Step]:
     """The nodes of this depth with their functions. A loop is one of its results, with None."""
-    steps: dict[Node | Loop, tuple[Node, Any]] = {}
+    steps: dict[Node | Loop, _Step] = {}
     for node in reachable(roots, lambda node: node.depth < depth):
         if node.depth == depth and node.args:
             steps[node] = node, _function(node)

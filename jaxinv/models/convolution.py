@@ -15,20 +15,22 @@ since scalar code has only real ones.
 
 import functools
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
+from jaxinv.arrays import Real
+
 # The upper half of the contour; the lower half is its mirror image.
 _NODES = (np.arange(12) + 0.5) / 12
 
-_Complex = tuple[Any, Any]
+_Complex = tuple[jax.Array, jax.Array]
 
 
-def decayed_power(exponent: Any, time: Any, *rates: Any) -> Any:
+def decayed_power(exponent: Real, time: Real, *rates: Real) -> jax.Array:
     """time^exponent convolved with exp(−rate·time) for each rate. NaN if any number is negative."""
     exponent, *decays = jnp.broadcast_arrays(
         *(jnp.asarray(value, float) for value in (exponent, *(rate * time for rate in rates)))
@@ -45,7 +47,7 @@ def _times(one: _Complex, other: _Complex) -> _Complex:
 
 
 @jax.jit
-def _contour(exponent: Any) -> tuple[_Complex, _Complex]:
+def _contour(exponent: jax.Array) -> tuple[_Complex, _Complex]:
     """The nodes s, and their weights Γ(γ + 1) exp(s) s^(−γ−1) ds/(πi).
 
     The contour follows the saddle point near s = γ, and widens with it. Its constants minimise the
@@ -63,11 +65,11 @@ def _contour(exponent: Any) -> tuple[_Complex, _Complex]:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _contour_sum(repeats: tuple[int, ...], exponent: Any, *rates: Any) -> Any:
+def _contour_sum(repeats: tuple[int, ...], exponent: jax.Array, *rates: jax.Array) -> jax.Array:
     """The convolution at time 1, with each rate taken so many times."""
     (real, imaginary), weights = _contour(exponent)
 
-    def factors(rate: Any, count: int) -> list[_Complex]:
+    def factors(rate: jax.Array, count: int) -> list[_Complex]:
         shifted = real + rate[..., None]
         scale = 1 / (shifted**2 + imaginary**2)
         return [(shifted * scale, -imaginary * scale)] * count
@@ -82,13 +84,17 @@ def _contour_sum(repeats: tuple[int, ...], exponent: Any, *rates: Any) -> Any:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _convolution(repeats: tuple[int, ...], exponent: Any, *rates: Any) -> Any:
+def _convolution(repeats: tuple[int, ...], exponent: jax.Array, *rates: jax.Array) -> jax.Array:
     """`_contour_sum`, with derivatives in the rates that are members of its family."""
     return _contour_sum(repeats, exponent, *rates)
 
 
 @functools.partial(_convolution.defjvp, symbolic_zeros=True)
-def _convolution_jvp(repeats: tuple[int, ...], primals: Any, tangents: Any) -> Any:
+def _convolution_jvp(
+    repeats: tuple[int, ...],
+    primals: Sequence[jax.Array],
+    tangents: Sequence[jax.Array | SymbolicZero],
+) -> tuple[jax.Array, jax.Array]:
     exponent, *rates = primals
     terms = []
     if not isinstance(tangents[0], SymbolicZero):

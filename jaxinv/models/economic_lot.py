@@ -11,12 +11,12 @@ Backorders and the limit are off until `backorder_cost` and `limit` are given.
 """
 
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 
+from jaxinv.arrays import Array, Real
 from jaxinv.cycle import Cycle, Integrated, Phase
-from jaxinv.model import Model, Parameter, Values, Variable, at_most, total
+from jaxinv.model import Model, Parameter, Total, Values, Variable, at_most, total
 
 # Parameters are finite, so this stands for infinity. Zero would not do for "off": a sweep that
 # lowers a limit to zero would end on the plan with no limit at all.
@@ -27,11 +27,11 @@ _LEAST_LOT = 1e-6
 _of_item = functools.partial(Parameter, per_item=True)
 
 
-def _allows_backorders(p: Values) -> Any:
+def _allows_backorders(p: Values) -> bool | Array:
     return p.backorder_cost < UNLIMITED
 
 
-def _best_share(p: Values) -> Any:
+def _best_share(p: Values) -> Real:
     share = p.holding_cost / (p.holding_cost + p.backorder_cost)
     return jnp.where(_allows_backorders(p), share, 0.0)
 
@@ -39,10 +39,10 @@ def _best_share(p: Values) -> Any:
 def _lot_model(name: str, description: str, production_rate: Parameter | None) -> Model:
     """Without a production rate, a lot arrives all at once."""
 
-    def idle_share(p: Values) -> Any:
+    def idle_share(p: Values) -> Real:
         return 1 - p.demand / p.production_rate if production_rate else 1.0
 
-    def costs(x: Values, p: Values) -> dict[str, Any]:
+    def costs(x: Values, p: Values) -> dict[str, Real]:
         rise = x.lot_size * idle_share(p)
         backorder_cost = jnp.where(_allows_backorders(p), p.backorder_cost, 0.0)
         return {
@@ -51,7 +51,7 @@ def _lot_model(name: str, description: str, production_rate: Parameter | None) -
             "backorders": backorder_cost * rise * x.backorder_share**2 / 2,
         }
 
-    def outputs(x: Values, p: Values) -> dict[str, Any]:
+    def outputs(x: Values, p: Values) -> dict[str, Real | Total]:
         rise = x.lot_size * idle_share(p)
         return {
             "cycle_time": x.lot_size / p.demand,
@@ -64,7 +64,7 @@ def _lot_model(name: str, description: str, production_rate: Parameter | None) -
     def stock_cycle(x: Values, p: Values) -> Cycle:
         owed = x.backorder_share * x.lot_size * idle_share(p)
 
-        def breakdown(cycle: Integrated) -> dict[str, Any]:
+        def breakdown(cycle: Integrated) -> dict[str, Real]:
             backorder_cost = jnp.where(_allows_backorders(p), p.backorder_cost, 0.0)
             return {
                 "setup": p.setup_cost / cycle.length,
@@ -81,12 +81,12 @@ def _lot_model(name: str, description: str, production_rate: Parameter | None) -
             *phases, start=-owed, breakdown=breakdown, outputs=lambda c: {"cycle_time": c.length}
         )
 
-    def requires(p: Values) -> dict[str, Any]:
+    def requires(p: Values) -> dict[str, bool | Array]:
         if not production_rate:
             return {}
         return {"'production_rate' is above 'demand'": p.production_rate > p.demand}
 
-    def lot_alone(p: Values) -> Any:
+    def lot_alone(p: Values) -> Real:
         """The item's best lot if it had the limit to itself; sharing only makes it smaller."""
         stock_cost = p.holding_cost * idle_share(p) * (1 - _best_share(p))
         unlimited = jnp.sqrt(2 * p.setup_cost * p.demand / stock_cost)

@@ -18,8 +18,10 @@ q' = P − d0 − d1 q − (1 − θ) n until t1, then q' = −d0 − d1 q until
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
+from jaxinv.arrays import Array, Real
 from jaxinv.cycle import Cycle, Integrated, Phase
 from jaxinv.model import (
     Constraint,
@@ -36,27 +38,27 @@ from jaxinv.models.special import growth, growth_area, growth_time
 
 
 class _Cycle(NamedTuple):
-    final_defect_rate: Any
-    defectives: Any
-    final_stock: Any
-    length: Any
-    area: Any
+    final_defect_rate: Real
+    defectives: Real
+    final_stock: Real
+    length: Real
+    area: Real
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Real, exponent: Real) -> jax.Array:
     """Unlike `**`, this shares one logarithm, and its derivatives need no further powers."""
     return jnp.exp(exponent * jnp.log(base))
 
 
-def _shift_rate(production_rate: Any, p: Values) -> Any:
+def _shift_rate(production_rate: Real, p: Values) -> Real:
     return p.shift_base + p.shift_slope * _power(production_rate, p.shift_exponent)
 
 
-def _shortest_run(production_rate: Any, p: Values) -> Any:
+def _shortest_run(production_rate: Real, p: Values) -> Real:
     return p.shift_margin - jnp.log1p(-p.shift_confidence) / _shift_rate(production_rate, p)
 
 
-def _unit_cost(rate: Any, reliability: Any, p: Values) -> Any:
+def _unit_cost(rate: Real, reliability: Real, p: Values) -> Real:
     ambition = (reliability - p.min_reliability) / (p.max_reliability - reliability)
     development = p.labour_cost + p.technology_cost * jnp.exp((1 - p.feasibility) * ambition)
     return (
@@ -92,7 +94,7 @@ def _cycle(x: Values, p: Values) -> _Cycle:
     )
 
 
-def _running_costs(cycle: _Cycle, x: Values, p: Values) -> dict[str, Any]:
+def _running_costs(cycle: _Cycle, x: Values, p: Values) -> dict[str, Real]:
     return {
         "production": _unit_cost(x.production_rate, x.reliability, p)
         * x.production_rate
@@ -103,11 +105,11 @@ def _running_costs(cycle: _Cycle, x: Values, p: Values) -> dict[str, Any]:
     }
 
 
-def _first_setup(p: Values) -> Any:
+def _first_setup(p: Values) -> Real:
     return p.setup_cost + p.setup_learning_cost * jnp.exp(-p.learning_rate)
 
 
-def _over_horizon(running: dict[str, Any], x: Values, p: Values) -> dict[str, Any]:
+def _over_horizon(running: dict[str, Real], x: Values, p: Values) -> dict[str, Real]:
     cycles, learning, wear = x.cycles, -p.learning_rate, -p.wear_rate
     # Geometric sums, in forms that neither divide by a rate nor cancel as it goes to 0.
     unlearned = jnp.exp(learning) * growth(learning, cycles) / growth(learning, 1)
@@ -118,15 +120,15 @@ def _over_horizon(running: dict[str, Any], x: Values, p: Values) -> dict[str, An
     }
 
 
-def _costs_over_horizon(x: Values, p: Values) -> dict[str, Any]:
+def _costs_over_horizon(x: Values, p: Values) -> dict[str, Real]:
     return _over_horizon(_running_costs(_cycle(x, p), x, p), x, p)
 
 
-def _per_time(running: dict[str, Any], length: Any, p: Values) -> dict[str, Any]:
+def _per_time(running: dict[str, Real], length: Real, p: Values) -> dict[str, Real]:
     return {name: cost / length for name, cost in (running | {"setup": _first_setup(p)}).items()}
 
 
-def _costs_per_time(x: Values, p: Values) -> dict[str, Any]:
+def _costs_per_time(x: Values, p: Values) -> dict[str, Real]:
     cycle = _cycle(x, p)
     return _per_time(_running_costs(cycle, x, p), cycle.length, p)
 
@@ -145,7 +147,7 @@ def _horizon_constraints(x: Values, p: Values) -> dict[str, Constraint]:
     return {"horizon": filled, **_cycle_constraints(cycle, x, p)}
 
 
-def _outputs(x: Values, p: Values) -> dict[str, Any]:
+def _outputs(x: Values, p: Values) -> dict[str, Real]:
     cycle = _cycle(x, p)
     return {
         "cycle_time": cycle.length,
@@ -156,21 +158,21 @@ def _outputs(x: Values, p: Values) -> dict[str, Any]:
 
 
 def _stock_cycle(
-    x: Values, p: Values, priced: Callable[[dict[str, Any], Any], dict[str, Any]]
+    x: Values, p: Values, priced: Callable[[dict[str, Real], Real], dict[str, Real]]
 ) -> Cycle:
     """`priced` turns one cycle's running costs and its length into the objective's parts."""
     rate, shift_rate = x.production_rate, _shift_rate(x.production_rate, p)
     scale = p.defect_scale * rate ** (p.defect_rate_exponent + 1) * shift_rate
     unit_cost, scrapped = _unit_cost(rate, x.reliability, p), 1 - p.rework_share
 
-    def defects(t: Any, _: Any) -> Any:
+    def defects(t: Real, _: Real) -> Real:
         since_shift = decayed_power(p.defect_time_exponent, t, shift_rate)
         return scale * jnp.exp((1 - x.reliability) * t) * since_shift
 
-    def demand(q: Any) -> Any:
+    def demand(q: Real) -> Real:
         return p.base_demand + p.stock_effect * q
 
-    def breakdown(cycle: Integrated) -> dict[str, Any]:
+    def breakdown(cycle: Integrated) -> dict[str, Real]:
         running = {
             "production": unit_cost * cycle.flows["made"],
             "holding": p.holding_cost * cycle.held,
@@ -196,25 +198,25 @@ def _stock_cycle(
     )
 
 
-def _requires(p: Values) -> dict[str, Any]:
+def _requires(p: Values) -> dict[str, bool | Array]:
     return {
         "max_reliability must exceed min_reliability": p.max_reliability > p.min_reliability,
         "shift_base or shift_slope must be above 0": p.shift_base + p.shift_slope > 0,
     }
 
 
-def _reliability_at(log_cost: float, p: Values) -> Any:
+def _reliability_at(log_cost: float, p: Values) -> Real:
     """Where technology costs exp(log_cost) times its least."""
     share = log_cost / (log_cost + 1 - p.feasibility)
     return p.min_reliability + share * (p.max_reliability - p.min_reliability)
 
 
-def _start_reliability(p: Values) -> Any:
+def _start_reliability(p: Values) -> Real:
     """Just before the cost of technology climbs steeply."""
     return _reliability_at(0.5, p)
 
 
-def _cut_run(run: Any, production_rate: Any, p: Values, weight: Any = 2, order: int = 0) -> Any:
+def _cut_run(run: Real, production_rate: Real, p: Values, weight: Real = 2, order: int = 0) -> Real:
     """`run`, cut towards weight·run^order·n/P = 1: by default, until half the output is sound."""
     shift_rate, ageing = _shift_rate(production_rate, p), 1 - _start_reliability(p)
     power = p.defect_time_exponent + 1
@@ -228,7 +230,7 @@ def _cut_run(run: Any, production_rate: Any, p: Values, weight: Any = 2, order: 
     return run
 
 
-def _start_length(setup: Any, p: Values) -> Any:
+def _start_length(setup: Real, p: Values) -> Real:
     """The classic EPQ's cycle, within what defects and `shift_seen` allow."""
     # The rate at which labour and tools cost about the same, kept to a moderate surplus.
     spread = (p.labour_cost + p.technology_cost) / jnp.maximum(p.tool_cost, 1e-9)
@@ -245,10 +247,10 @@ def _start_length(setup: Any, p: Values) -> Any:
     return ratio * jnp.maximum(run, _shortest_run(rate, p))
 
 
-def _start_run(length: Any, p: Values) -> tuple[Any, Any]:
+def _start_run(length: Real, p: Values) -> tuple[Real, Real]:
     """A production rate and a run that would fill a cycle of `length` if nothing were scrapped."""
 
-    def rate_for(run: Any) -> Any:
+    def rate_for(run: Real) -> Real:
         return p.base_demand * growth(p.stock_effect, length) / growth(p.stock_effect, run)
 
     run = _cut_run(length / 2, rate_for(length / 2), p)
@@ -256,11 +258,11 @@ def _start_run(length: Any, p: Values) -> tuple[Any, Any]:
     return rate_for(run), run
 
 
-def _start_cycles(p: Values) -> Any:
+def _start_cycles(p: Values) -> Real:
     return jnp.ceil(p.horizon / _start_length(p.setup_cost + p.maintenance_cost, p))
 
 
-def _cycle_variables(length: Callable[[Values], Any]) -> dict[str, Variable]:
+def _cycle_variables(length: Callable[[Values], Real]) -> dict[str, Variable]:
     """The decisions within a cycle, started for a cycle of about `length`."""
     return {
         "production_rate": Variable(
@@ -289,9 +291,9 @@ def _cycle_variables(length: Callable[[Values], Any]) -> dict[str, Variable]:
 
 
 def _datum(symbol: str, meaning: str, **limits: Any) -> Parameter:
-    """A parameter that is at least 0, unless it must be `above` it."""
-    lowest: dict[str, Any] = {} if "above" in limits else {"at_least": 0}
-    return Parameter(symbol=symbol, meaning=meaning, **lowest, **limits)
+    """A parameter that is at least 0, unless `limits` has `above`."""
+    lowest = None if "above" in limits else 0
+    return Parameter(symbol=symbol, meaning=meaning, at_least=lowest, **limits)
 
 
 _CYCLE_PARAMETERS = {

@@ -4,8 +4,7 @@ Mahapatra, Bera and Maiti (2012) state this demand, and then solve β = 0. The c
 integrating the same cycle.
 """
 
-from typing import Any
-
+from jaxinv.arrays import Real
 from jaxinv.cycle import Cycle
 from jaxinv.model import Model, Parameter, Values
 from jaxinv.models import preparation_time
@@ -15,7 +14,7 @@ def _cycle(x: Values, p: Values) -> Cycle:
     return Cycle(*preparation_time.phases(x, p, lambda q: q ** (1 - p.stock_saturation)))
 
 
-def _breakdown(x: Values, p: Values) -> dict[str, Any]:
+def _breakdown(x: Values, p: Values) -> dict[str, Real]:
     return preparation_time.costs_of(_cycle(x, p).integrate(), p)
 
 

@@ -20,21 +20,22 @@ The paper does not state the limit on D, without which profit is unbounded.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from jaxinv.arrays import Real
 from jaxinv.cycle import Cycle, Integrated, Phase
-from jaxinv.model import Constraint, Model, Parameter, Values, Variable, at_most, total
+from jaxinv.model import Constraint, Model, Parameter, Total, Values, Variable, at_most, total
 
 
 class _Shares(NamedTuple):
     """What becomes of a lot."""
 
-    good: Any
-    falsely_accepted: Any
-    falsely_rejected: Any
-    rejected: Any
+    good: Real
+    falsely_accepted: Real
+    falsely_rejected: Real
+    rejected: Real
 
 
 def _shares(p: Values) -> _Shares:
@@ -47,7 +48,7 @@ def _shares(p: Values) -> _Shares:
     )
 
 
-def _earnings_per_unit(p: Values) -> dict[str, Any]:
+def _earnings_per_unit(p: Values) -> dict[str, Real]:
     """What a unit made earns and costs, whatever the policy."""
     share = _shares(p)
     return {
@@ -59,7 +60,7 @@ def _earnings_per_unit(p: Values) -> dict[str, Any]:
     }
 
 
-def _stock_per_lot(demand: Any, p: Values) -> Any:
+def _stock_per_lot(demand: Real, p: Values) -> Real:
     """The mean stock, which is the stock area over T, for each unit of lot size."""
     share = _shares(p)
     awaiting_rejection = share.rejected / (p.screening_rate * share.good) * demand
@@ -68,7 +69,7 @@ def _stock_per_lot(demand: Any, p: Values) -> Any:
     return awaiting_rejection + (accepted + returned)
 
 
-def _earnings(demand: Any, lot_size: Any, p: Values) -> dict[str, Any]:
+def _earnings(demand: Real, lot_size: Real, p: Values) -> dict[str, Real]:
     made = demand / _shares(p).good
     return {
         **{name: amount * made for name, amount in _earnings_per_unit(p).items()},
@@ -78,15 +79,15 @@ def _earnings(demand: Any, lot_size: Any, p: Values) -> dict[str, Any]:
     }
 
 
-def _breakdown(x: Values, p: Values) -> dict[str, Any]:
+def _breakdown(x: Values, p: Values) -> dict[str, Real]:
     return _earnings(x.demand, x.lot_size, p)
 
 
-def _profit(x: Values, p: Values) -> Any:
+def _profit(x: Values, p: Values) -> Real:
     return sum(_breakdown(x, p).values())
 
 
-def _accepting_rate(p: Values) -> Any:
+def _accepting_rate(p: Values) -> Real:
     return p.screening_rate * (1 - _shares(p).rejected)
 
 
@@ -97,7 +98,7 @@ def _constraints(x: Values, p: Values) -> dict[str, Constraint]:
     }
 
 
-def _outputs(x: Values, p: Values) -> dict[str, Any]:
+def _outputs(x: Values, p: Values) -> dict[str, Real | Total]:
     return {
         "profit": total(_profit(x, p)),
         "space_used": total(p.unit_space * x.lot_size),
@@ -112,7 +113,7 @@ def _stock_cycle(x: Values, p: Values) -> Cycle:
     length = lot * share.good / x.demand
     returns = Cycle(Phase("returns", share.falsely_accepted * lot / length, until=length))
 
-    def breakdown(cycle: Integrated) -> dict[str, Any]:
+    def breakdown(cycle: Integrated) -> dict[str, Real]:
         earnings = {
             **{name: amount * lot for name, amount in _earnings_per_unit(p).items()},
             "production": -p.cost_scale * x.demand**-p.scale_exponent * lot,
@@ -128,13 +129,13 @@ def _stock_cycle(x: Values, p: Values) -> Cycle:
     )
 
 
-def _economic_lot(demand: Any, p: Values) -> Any:
+def _economic_lot(demand: Real, p: Values) -> Real:
     """The best lot for a given demand, if the item had the store to itself."""
     holding = p.holding_cost * _stock_per_lot(demand, p) * _shares(p).good
     return jnp.minimum(jnp.sqrt(p.setup_cost * demand / holding), p.space / p.unit_space)
 
 
-def _start_demand(p: Values) -> Any:
+def _start_demand(p: Values) -> Real:
     """The better of the two places where an item's profit can peak.
 
     One is the screening limit. The other is where the economy of scale, (σ − 1) v D^−σ a unit, no
@@ -147,7 +148,7 @@ def _start_demand(p: Values) -> Any:
     loss = -sum(_earnings_per_unit(p).values())
     least /= jnp.maximum(loss * least**p.scale_exponent / economy, 1) ** (1 / p.scale_exponent)
 
-    def profit(demand: Any) -> Any:
+    def profit(demand: Real) -> Real:
         return sum(_earnings(demand, _economic_lot(demand, p), p).values())
 
     return jnp.where(profit(most) > profit(least), most, least)

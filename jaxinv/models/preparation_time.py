@@ -22,29 +22,30 @@ The left-hand forms are the paper's. The right-hand ones, used here, stay accura
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from jaxinv.arrays import Real
 from jaxinv.cycle import Cycle, Integrated, Phase
 from jaxinv.model import Constraint, Model, Parameter, Values, Variable, at_most
 from jaxinv.models.special import growth, growth_area, growth_time
 
 
 class _Cycle(NamedTuple):
-    cleared_at: Any
-    max_backlog: Any
-    max_stock: Any
-    stock_area: Any
+    cleared_at: Real
+    max_backlog: Real
+    max_stock: Real
+    stock_area: Real
 
 
-def _demand(p: Values) -> tuple[Any, Any]:
+def _demand(p: Values) -> tuple[Real, Real]:
     """Demand with no stock on display, and what each unit on display adds to it."""
     price_factor = p.unit_cost**-p.elasticity
     return price_factor * p.base_demand, price_factor * p.stock_effect
 
 
-def _setup_cost(p: Values) -> Any:
+def _setup_cost(p: Values) -> Real:
     return p.setup_cost - p.setup_saving * p.preparation_time**p.setup_exponent
 
 
@@ -65,7 +66,7 @@ def _cycle(x: Values, p: Values) -> _Cycle:
     )
 
 
-def _costs_per_cycle(x: Values, p: Values) -> dict[str, Any]:
+def _costs_per_cycle(x: Values, p: Values) -> dict[str, Real]:
     demand, display_effect = _demand(p)
     cycle = _cycle(x, p)
     made = demand * x.cycle_time + display_effect * cycle.stock_area
@@ -77,11 +78,11 @@ def _costs_per_cycle(x: Values, p: Values) -> dict[str, Any]:
     }
 
 
-def _cost(x: Values, p: Values) -> Any:
+def _cost(x: Values, p: Values) -> Real:
     return sum(_costs_per_cycle(x, p).values()) / x.cycle_time
 
 
-def _breakdown(x: Values, p: Values) -> dict[str, Any]:
+def _breakdown(x: Values, p: Values) -> dict[str, Real]:
     return {name: cost / x.cycle_time for name, cost in _costs_per_cycle(x, p).items()}
 
 
@@ -89,17 +90,17 @@ def _constraints(x: Values, p: Values) -> dict[str, Constraint]:
     return {"backlog_cleared": at_most(_cycle(x, p).cleared_at, x.cycle_time)}
 
 
-def _outputs(x: Values, p: Values) -> dict[str, Any]:
+def _outputs(x: Values, p: Values) -> dict[str, Real]:
     cycle = _cycle(x, p)
     return {"max_backlog": cycle.max_backlog, "max_stock": cycle.max_stock}
 
 
-def phases(x: Values, p: Values, displayed: Callable[[Any], Any]) -> list[Phase]:
+def phases(x: Values, p: Values, displayed: Callable[[Real], Real]) -> list[Phase]:
     """The stock equations, for a demand of k(a + b·displayed(q)) while there is stock."""
     base, display_effect = _demand(p)
     ratio, starts_at = p.production_ratio, p.preparation_time + x.decision_time
 
-    def demand(q: Any) -> Any:
+    def demand(q: Real) -> Real:
         return base + display_effect * displayed(q)
 
     return [
@@ -116,7 +117,7 @@ def phases(x: Values, p: Values, displayed: Callable[[Any], Any]) -> list[Phase]
     ]
 
 
-def costs_of(cycle: Integrated, p: Values) -> dict[str, Any]:
+def costs_of(cycle: Integrated, p: Values) -> dict[str, Real]:
     return {
         "setup": _setup_cost(p) / cycle.length,
         "production": p.unit_cost * cycle.flows["made"] / cycle.length,
@@ -125,7 +126,7 @@ def costs_of(cycle: Integrated, p: Values) -> dict[str, Any]:
     }
 
 
-def peaks_of(cycle: Integrated) -> dict[str, Any]:
+def peaks_of(cycle: Integrated) -> dict[str, Real]:
     return {"max_backlog": -cycle.stock["backlog"], "max_stock": cycle.stock["build-up"]}
 
 
@@ -133,7 +134,7 @@ def _stock_cycle(x: Values, p: Values) -> Cycle:
     return Cycle(*phases(x, p, lambda q: q), breakdown=lambda c: costs_of(c, p), outputs=peaks_of)
 
 
-def _start(p: Values) -> tuple[Any, Any]:
+def _start(p: Values) -> tuple[Real, Real]:
     """The decision and cycle times that give the peaks of the classic EPQ with backorders."""
     demand, display_effect = _demand(p)
     rising_share = 1 - 1 / p.production_ratio

@@ -14,21 +14,23 @@ The plain form reads the band off the lot instead, and its cost jumps at every b
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.arrays import Array, Real
 from jaxinv.model import Model, Parameter, Values, Variable
 
 
 class _Band(NamedTuple):
     """One price band, or all of them, with a list in each field."""
 
-    lowest: Any
-    highest: Any
-    price: Any
-    surcharge: Any  # F: what the units in earlier bands cost beyond this band's price
+    lowest: jax.Array
+    highest: jax.Array
+    price: jax.Array
+    surcharge: jax.Array  # F: what the units in earlier bands cost beyond this band's price
 
 
 def _all_units_bands(p: Values) -> _Band:
@@ -48,11 +50,11 @@ def _numbers(bands: _Band) -> np.ndarray:
     return np.arange(1.0, len(bands.price) + 1)
 
 
-def _pick(bands: _Band, number: Any) -> _Band:
+def _pick(bands: _Band, number: Real) -> _Band:
     return _Band(*(jnp.where(_numbers(bands) == number, field, 0.0).sum() for field in bands))
 
 
-def _costs(lot_size: Any, band: _Band, p: Values) -> dict[str, Any]:
+def _costs(lot_size: Real, band: _Band, p: Values) -> dict[str, Real]:
     return {
         "setup": p.setup_cost * p.demand / lot_size,
         "holding": p.carrying_rate * (band.surcharge + band.price * lot_size) / 2,
@@ -60,27 +62,27 @@ def _costs(lot_size: Any, band: _Band, p: Values) -> dict[str, Any]:
     }
 
 
-def _outputs(lot_size: Any, band: _Band, p: Values) -> dict[str, Any]:
+def _outputs(lot_size: Real, band: _Band, p: Values) -> dict[str, Real]:
     return {
         "cycle_time": lot_size / p.demand,
         "average_price": band.surcharge / lot_size + band.price,
     }
 
 
-def _eoq(band: _Band, p: Values) -> Any:
+def _eoq(band: _Band, p: Values) -> jax.Array:
     """The best lot on the band's terms, if they held for a lot of any size."""
     order_cost = p.setup_cost + band.surcharge
     return jnp.sqrt(2 * order_cost * p.demand / (p.carrying_rate * band.price))
 
 
-def _cheapest_band(bands: _Band, p: Values) -> Any:
+def _cheapest_band(bands: _Band, p: Values) -> Real:
     """The solver tries a window of bands about this start, so a long list loses no optimum."""
     lot_sizes = jnp.clip(_eoq(bands, p), bands.lowest, bands.highest)
     costs = sum(_costs(lot_sizes, bands, p).values())
     return jnp.where(costs == jnp.min(costs), _numbers(bands), 1.0).max()
 
 
-def _requires(p: Values) -> dict[str, Any]:
+def _requires(p: Values) -> dict[str, bool | Array]:
     bands, breaks, prices = _all_units_bands(p), jnp.size(p.breaks), jnp.size(p.prices)
     return {
         "'breaks' and 'prices' are plain lists": max(jnp.ndim(p.breaks), jnp.ndim(p.prices)) <= 1,
@@ -97,7 +99,7 @@ def _model(
     variables: dict[str, Variable],
     band_of: Callable[[Values, Values], _Band],
 ) -> Model:
-    def costs(x: Values, p: Values) -> dict[str, Any]:
+    def costs(x: Values, p: Values) -> dict[str, Real]:
         return _costs(x.lot_size, band_of(x, p), p)
 
     return Model(
@@ -153,12 +155,12 @@ def _band_of_the_lot(x: Values, p: Values) -> _Band:
     return _pick(bands, jnp.where(x.lot_size >= bands.lowest, _numbers(bands), 1.0).max())
 
 
-def _least_candidate(p: Values) -> Any:
+def _least_candidate(p: Values) -> Real:
     """The optimum is some band's EOQ, or a break above that band's EOQ."""
     return _eoq(_all_units_bands(p), p)[0]
 
 
-def _greatest_candidate(p: Values) -> Any:
+def _greatest_candidate(p: Values) -> Real:
     bands = _all_units_bands(p)
     return jnp.maximum(_eoq(bands, p), bands.lowest)[-1]
 

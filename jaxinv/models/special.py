@@ -20,39 +20,45 @@ each argument while neither changes sign, so that its range is read off the ends
 import functools
 import itertools
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
+from jaxinv.arrays import Real
 
-def growth(rate: Any, time: Any) -> Any:
+_Pair = tuple[jax.Array, jax.Array]
+_Tangents = Sequence[jax.Array | SymbolicZero]
+
+
+def growth(rate: Real, time: Real) -> jax.Array:
     """(exp(rate·time) − 1)/rate."""
     return _exponential(1, 0, *_as_floats(rate, time))
 
 
-def growth_area(rate: Any, time: Any) -> Any:
+def growth_area(rate: Real, time: Real) -> jax.Array:
     """(exp(rate·time) − 1 − rate·time)/rate²."""
     return _exponential(2, 0, *_as_floats(rate, time))
 
 
-def growth_time(rate: Any, level: Any) -> Any:
+def growth_time(rate: Real, level: Real) -> jax.Array:
     """ln(1 + rate·level)/rate, the inverse of `growth`."""
     return _logarithm_monotone_by_sign(*_as_floats(rate, level))
 
 
-def _as_floats(*values: Any) -> list[Any]:
+def _as_floats(*values: Real) -> list[jax.Array]:
     dtype = jnp.result_type(*values, float)
     return jnp.broadcast_arrays(*(jnp.asarray(value, dtype) for value in values))
 
 
-def _reciprocal(rate: Any) -> Any:
+def _reciprocal(rate: jax.Array) -> jax.Array:
     """1/rate. Where the rate is 0 the result is never used, and is merely kept finite."""
     return 1 / jnp.where(rate == 0, 1, rate)
 
 
-def _chain(tangents: Any, *partials: Any) -> Any:
+def _chain(tangents: _Tangents, *partials: Callable[[], jax.Array]) -> jax.Array:
     """The chain rule, without so much as tracing the partial derivatives that are not needed."""
     terms = [
         partial() * tangent
@@ -62,20 +68,22 @@ def _chain(tangents: Any, *partials: Any) -> Any:
     return sum(terms[1:], terms[0])
 
 
-def _exponential(integrals: int, derivatives: int, rate: Any, time: Any) -> Any:
+def _exponential(integrals: int, derivatives: int, rate: jax.Array, time: jax.Array) -> jax.Array:
     """exp(rate·time), integrated over time and differentiated in the rate so many times."""
     member = _integral_monotone_by_sign if integrals else _integrand
     return member(integrals, derivatives, rate, time)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _integrand(integrals: int, derivatives: int, rate: Any, time: Any) -> Any:
+def _integrand(integrals: int, derivatives: int, rate: jax.Array, time: jax.Array) -> jax.Array:
     # Not monotone: t·exp(−t) peaks at 1.
     return time**derivatives * jnp.exp(rate * time) if derivatives else jnp.exp(rate * time)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _integral_monotone_by_sign(integrals: int, derivatives: int, rate: Any, time: Any) -> Any:
+def _integral_monotone_by_sign(
+    integrals: int, derivatives: int, rate: jax.Array, time: jax.Array
+) -> jax.Array:
     # Both slopes are members of the family, and each member has the sign of a power of the time.
     exponent = rate * time
     # The closed form cancels further from 0 with each derivative.
@@ -88,18 +96,20 @@ def _integral_monotone_by_sign(integrals: int, derivatives: int, rate: Any, time
     )
 
 
-def _exponential_jvp(integrals: int, derivatives: int, primals: Any, tangents: Any) -> Any:
+def _exponential_jvp(
+    integrals: int, derivatives: int, primals: _Pair, tangents: _Tangents
+) -> _Pair:
     rate, time = primals
     value = _exponential(integrals, derivatives, rate, time)
 
-    def by_time() -> Any:
+    def by_time() -> jax.Array:
         if integrals:
             return _exponential(integrals - 1, derivatives, rate, time)
         if derivatives:
             return rate * value + derivatives * _exponential(0, derivatives - 1, rate, time)
         return rate * value
 
-    def by_rate() -> Any:
+    def by_rate() -> jax.Array:
         return _exponential(integrals, derivatives + 1, rate, time)
 
     return value, _chain(tangents, by_rate, by_time)
@@ -109,7 +119,7 @@ _integrand.defjvp(_exponential_jvp, symbolic_zeros=True)
 _integral_monotone_by_sign.defjvp(_exponential_jvp, symbolic_zeros=True)
 
 
-def _series(integrals: int, derivatives: int, exponent: Any, radius: float) -> Any:
+def _series(integrals: int, derivatives: int, exponent: jax.Array, radius: float) -> Real:
     """The Taylor series of the family at time 1, to full precision within `radius`."""
     # The last factorial does not depend on `integrals`, so that Horner's rule for k − 1 integrals
     # is the rule for k and one more step, and the compiler shares the rest.
@@ -125,7 +135,7 @@ def _series(integrals: int, derivatives: int, exponent: Any, radius: float) -> A
     )
 
 
-def _closed_form(integrals: int, derivatives: int, exponent: Any) -> Any:
+def _closed_form(integrals: int, derivatives: int, exponent: jax.Array) -> jax.Array:
     """The family at rate 1, by Leibniz's rule on (exp(r t) − its first k Taylor terms)/r^k."""
 
     def falling(start: int, count: int) -> int:
@@ -142,13 +152,13 @@ def _closed_form(integrals: int, derivatives: int, exponent: Any) -> Any:
     return _polynomial(growing, exponent) * jnp.exp(exponent) - _polynomial(taylor, exponent)
 
 
-def _polynomial(coefficients: list[Any], x: Any) -> Any:
+def _polynomial(coefficients: Sequence[float], x: Any) -> Real:
     """Horner's rule, written out; the constant term comes first."""
     return functools.reduce(lambda value, term: value * x + term, map(float, coefficients[::-1]))
 
 
 @jax.custom_jvp
-def _logarithm_monotone_by_sign(rate: Any, level: Any) -> Any:
+def _logarithm_monotone_by_sign(rate: jax.Array, level: jax.Array) -> jax.Array:
     gain = rate * level
     is_linear = abs(gain) < jnp.finfo(gain.dtype).eps
     # XLA's log1p loses two digits near −0.4, so a loss is taken as the gain that undoes it.
@@ -157,7 +167,7 @@ def _logarithm_monotone_by_sign(rate: Any, level: Any) -> Any:
 
 
 @functools.partial(_logarithm_monotone_by_sign.defjvp, symbolic_zeros=True)
-def _logarithm_jvp(primals: Any, tangents: Any) -> Any:
+def _logarithm_jvp(primals: _Pair, tangents: _Tangents) -> _Pair:
     # Differentiate growth(rate, time) = level, which avoids the slow series of the logarithm.
     rate, level = primals
     time = _logarithm_monotone_by_sign(rate, level)

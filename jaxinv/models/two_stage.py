@@ -22,31 +22,33 @@ The area (made − α T)/β is taken phase by phase, which stays accurate down t
 differ from the paper: both backlog triangles are charged for, and t2 ≤ t4 is required.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from jaxinv.arrays import Array, Named, Real
 from jaxinv.cycle import Cycle, Integrated, Phase
 from jaxinv.model import Constraint, Model, Parameter, Values, Variable, at_most, total
 from jaxinv.models.special import growth, growth_area, growth_time
 
 
 class _Cycle(NamedTuple):
-    made: Any
-    cleared_at: Any
-    finished_at: Any
-    length: Any
-    unfinished_area: Any
-    finished_area: Any
-    backlog_area: Any
+    made: Real
+    cleared_at: Real
+    finished_at: Real
+    length: Real
+    unfinished_area: Real
+    finished_area: Real
+    backlog_area: Real
 
 
-def _stage_rates(p: Values) -> tuple[Any, Any]:
+def _stage_rates(p: Values) -> tuple[Real, Real]:
     return p.machines_1 * p.rate_1, p.machines_2 * p.rate_2
 
 
-def _unit_costs(p: Values) -> tuple[Any, Any]:
+def _unit_costs(p: Values) -> tuple[Real, Real]:
     """What making a unit costs, and what reworking it is expected to."""
     return (
         p.unit_cost_1 + p.unit_cost_2,
@@ -76,7 +78,7 @@ def _cycle(x: Values, p: Values) -> _Cycle:
     )
 
 
-def _earnings_per_cycle(cycle: _Cycle, p: Values) -> dict[str, Any]:
+def _earnings_per_cycle(cycle: _Cycle, p: Values) -> dict[str, Real]:
     making, reworking = _unit_costs(p)
     return {
         "revenue": p.markup * making * cycle.made,
@@ -89,17 +91,17 @@ def _earnings_per_cycle(cycle: _Cycle, p: Values) -> dict[str, Any]:
     }
 
 
-def _profit(x: Values, p: Values) -> Any:
+def _profit(x: Values, p: Values) -> Real:
     cycle = _cycle(x, p)
     return sum(_earnings_per_cycle(cycle, p).values()) / cycle.length
 
 
-def _breakdown(x: Values, p: Values) -> dict[str, Any]:
+def _breakdown(x: Values, p: Values) -> dict[str, Real]:
     cycle = _cycle(x, p)
     return {name: part / cycle.length for name, part in _earnings_per_cycle(cycle, p).items()}
 
 
-def _spend(cycle: _Cycle, p: Values) -> Any:
+def _spend(cycle: _Cycle, p: Values) -> Real:
     return sum(_unit_costs(p)) * cycle.made
 
 
@@ -111,7 +113,7 @@ def _constraints(x: Values, p: Values) -> dict[str, Constraint]:
     }
 
 
-def _outputs(x: Values, p: Values) -> dict[str, Any]:
+def _outputs(x: Values, p: Values) -> dict[str, Real]:
     cycle = _cycle(x, p)
     return {"cycle_time": cycle.length, "lot_size": cycle.made, "spend": _spend(cycle, p)}
 
@@ -120,10 +122,10 @@ def _stock_cycle(x: Values, p: Values) -> Cycle:
     first_rate, second_rate = _stage_rates(p)
     making, reworking = _unit_costs(p)
 
-    def finished(supply: Any) -> Any:
+    def finished(supply: Real) -> Callable[[Real, Named], Real]:
         return lambda t, q: supply - p.base_demand - p.stock_effect * jnp.maximum(q["finished"], 0)
 
-    def breakdown(cycle: Integrated) -> dict[str, Any]:
+    def breakdown(cycle: Integrated) -> dict[str, Real]:
         earnings = {
             "revenue": p.markup * making * cycle.flows["sold"],
             "production": -making * cycle.flows["made"],
@@ -135,7 +137,7 @@ def _stock_cycle(x: Values, p: Values) -> Cycle:
         }
         return {name: part / cycle.length for name, part in earnings.items()}
 
-    def outputs(cycle: Integrated) -> dict[str, Any]:
+    def outputs(cycle: Integrated) -> dict[str, Real]:
         made = cycle.flows["made"]
         return {"cycle_time": cycle.length, "lot_size": made, "spend": (making + reworking) * made}
 
@@ -161,7 +163,7 @@ def _stock_cycle(x: Values, p: Values) -> Cycle:
     )
 
 
-def _requires(p: Values) -> dict[str, Any]:
+def _requires(p: Values) -> dict[str, bool | Array]:
     first_rate, second_rate = _stage_rates(p)
     return {
         "machines_1 * rate_1 must exceed machines_2 * rate_2": first_rate > second_rate,
@@ -169,7 +171,7 @@ def _requires(p: Values) -> dict[str, Any]:
     }
 
 
-def _start(p: Values) -> tuple[Any, Any]:
+def _start(p: Values) -> tuple[Real, Real]:
     """The start and stop of the classic EPQ with backorders, cut to what the budget can buy."""
     first_rate, second_rate = _stage_rates(p)
     making, reworking = _unit_costs(p)

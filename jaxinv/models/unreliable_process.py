@@ -15,24 +15,23 @@ Engineering Computations (2010).
 The expected scrap is spread evenly over the run. λ = 0 or γ = 0 is the classic EPQ.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 
+from jaxinv.arrays import Real
 from jaxinv.cycle import Cycle, Integrated, Phase
 from jaxinv.model import Constraint, Model, Parameter, Values, Variable, at_most
 from jaxinv.models.special import growth_area
 
 
-def _time_out_of_control(x: Values, p: Values) -> Any:
+def _time_out_of_control(x: Values, p: Values) -> Real:
     return p.shift_rate * growth_area(-p.shift_rate, x.run_time)
 
 
-def _good_time(x: Values, p: Values) -> Any:
+def _good_time(x: Values, p: Values) -> Real:
     return x.run_time - p.defect_rate * _time_out_of_control(x, p)
 
 
-def _cost(x: Values, p: Values) -> Any:
+def _cost(x: Values, p: Values) -> Real:
     # Term for term the paper's W: its fuzzy costs are interval arithmetic on this very form.
     good_time = _good_time(x, p)
     return (
@@ -42,7 +41,7 @@ def _cost(x: Values, p: Values) -> Any:
     )
 
 
-def _outputs(x: Values, p: Values) -> dict[str, Any]:
+def _outputs(x: Values, p: Values) -> dict[str, Real]:
     production_rate = p.demand / p.utilisation
     return {
         "cycle_time": _good_time(x, p) / p.utilisation,
@@ -55,7 +54,7 @@ def _constraints(x: Values, p: Values) -> dict[str, Constraint]:
     return {"stock": at_most(x.run_time, _good_time(x, p) / p.utilisation)}
 
 
-def _breakdown(x: Values, p: Values) -> dict[str, Any]:
+def _breakdown(x: Values, p: Values) -> dict[str, Real]:
     cycle = _outputs(x, p)
     return {
         "setup": p.setup_cost / cycle["cycle_time"],
@@ -67,14 +66,14 @@ def _breakdown(x: Values, p: Values) -> dict[str, Any]:
 def _stock_cycle(x: Values, p: Values) -> Cycle:
     rate = p.demand / p.utilisation
 
-    def scrapping(t: Any, _: Any) -> Any:
+    def scrapping(t: Real, _: Real) -> Real:
         return -p.defect_rate * rate * jnp.expm1(-p.shift_rate * t)
 
     # The paper spreads the run's scrap evenly over it, so that total comes first.
     run = Cycle(Phase("run", 0, until=x.run_time, flows={"scrap": scrapping}))
     scrap = run.integrate().flows["scrap"]
 
-    def breakdown(cycle: Integrated) -> dict[str, Any]:
+    def breakdown(cycle: Integrated) -> dict[str, Real]:
         return {
             "setup": p.setup_cost / cycle.length,
             "holding": p.holding_cost * cycle.held / cycle.length,
@@ -94,7 +93,7 @@ def _stock_cycle(x: Values, p: Values) -> Cycle:
     )
 
 
-def _start(p: Values) -> Any:
+def _start(p: Values) -> Real:
     """The classic EPQ's run, shortened for the cost of defects and until it is feasible."""
     idle_share = 1 - p.utilisation
     setup = 2 * p.setup_cost * p.utilisation / p.demand

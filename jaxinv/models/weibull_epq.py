@@ -9,16 +9,15 @@
 The hazard runs on the cycle's clock, not on each unit's age.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 
+from jaxinv.arrays import Real
 from jaxinv.cycle import Cycle, Phase
 from jaxinv.model import Model, Parameter, Values, Variable
 
 
 def _cycle(x: Values, p: Values) -> Cycle:
-    def spoiling(t: Any, q: Any) -> Any:
+    def spoiling(t: Real, q: Real) -> Real:
         return p.spoil_scale * p.spoil_shape * t ** (p.spoil_shape - 1) * q
 
     surplus, flows = p.production_rate - p.demand, {"spoiled": spoiling}
@@ -28,7 +27,7 @@ def _cycle(x: Values, p: Values) -> Cycle:
     )
 
 
-def _breakdown(x: Values, p: Values) -> dict[str, Any]:
+def _breakdown(x: Values, p: Values) -> dict[str, Real]:
     cycle = _cycle(x, p).integrate()
     return {
         "setup": p.setup_cost / cycle.length,
@@ -37,7 +36,7 @@ def _breakdown(x: Values, p: Values) -> dict[str, Any]:
     }
 
 
-def _outputs(x: Values, p: Values) -> dict[str, Any]:
+def _outputs(x: Values, p: Values) -> dict[str, Real]:
     cycle = _cycle(x, p).integrate()
     return {
         "cycle_time": cycle.length,
@@ -46,7 +45,7 @@ def _outputs(x: Values, p: Values) -> dict[str, Any]:
     }
 
 
-def _start(p: Values) -> Any:
+def _start(p: Values) -> Real:
     """The classic EPQ's run, in a cycle no longer than it takes most of a stock to spoil."""
     share = p.demand / p.production_rate
     classic = jnp.sqrt(2 * p.setup_cost / (p.holding_cost * p.demand * (1 - share)))
