@@ -11,6 +11,7 @@ power of t or q at either end. Dormand and Prince's rule of order 8 takes equal 
 result is a smooth function of the data, and its embedded rules estimate the error.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ from jaxinv.cycle.results import Fault
 # From the time and the stocks, to the rates of the stocks and then of the flows.
 Rates = Callable[[jax.Array, jax.Array], jax.Array]
 _Arrays = tuple[jax.Array, ...]
+_Slopes = Callable[[jax.Array, jax.Array], _Arrays]
 
 _PILOT_STEPS = 12
 _FIRST_SOUND_STAGE = 5  # earlier stages are of too low an order to tell a stock's sign
@@ -95,6 +97,37 @@ def _pilot(
     return scale, jnp.where(heading < 0, -1.0, 1.0)
 
 
+def _step(
+    slopes_at: _Slopes, weights: jax.Array, count: int, y: jax.Array, stage_nodes: jax.Array
+) -> tuple[jax.Array, Any]:
+    """One Runge–Kutta step: the next `y`, and what the checks of sign and error need from it."""
+
+    # A loop over the stages keeps one copy of the rates in the program, and compiling short.
+    def stage(index: jax.Array, state: _Arrays) -> _Arrays:
+        sums, lowest, fault = state
+        change, signed, found = slopes_at(y + sums[index], stage_nodes[index])
+        lowest = jnp.where(index < _FIRST_SOUND_STAGE, lowest, jnp.fmin(lowest, signed))
+        sums += weights[index][:, None] * change[None]
+        return sums, lax.stop_gradient(lowest), jnp.where(fault == 0, found, fault)
+
+    first = jnp.zeros((weights.shape[1], len(y))), jnp.zeros(count), jnp.zeros((), int)
+    sums, lowest, fault = lax.fori_loop(0, len(weights), stage, first)
+    y += sums[-3]
+    return y, lax.stop_gradient((y[: 1 + count], sums[-3:], lowest, fault))
+
+
+def _sign_changes(
+    visited: jax.Array, lowest: jax.Array, faults: jax.Array, sides: jax.Array, sizes: jax.Array
+) -> jax.Array:
+    """For each step and each stock within it, whether the stock is on the wrong side of zero."""
+    limits = _limits()
+    # Whatever comes after a fault means nothing, but a change of sign before it may be its cause.
+    is_sound = (jnp.cumsum(faults) == 0)[:, None]
+    largest = jnp.maximum(jnp.where(is_sound, abs(visited[:, 1:]), 0.0).max(0), sizes[1:])
+    is_across = sides[None] * visited[:, 1:] < -limits.negligible * largest[None]
+    return (is_sound & (is_across | (lowest < -(limits.eps**0.35) * largest[None]))).ravel()
+
+
 def integrate_leg(
     rates: Rates,
     start: jax.Array,
@@ -132,29 +165,12 @@ def integrate_leg(
         fault = jnp.where(jnp.isfinite(found).all(), fault, Fault.NOT_A_NUMBER)
         return slopes * (weight * y[0] / progress), sides * stocks, fault
 
-    def step(y: jax.Array, stage_nodes: jax.Array) -> tuple[jax.Array, Any]:
-        # A loop over the stages keeps one copy of the rates in the program, and compiling short.
-        def stage(index: jax.Array, state: _Arrays) -> _Arrays:
-            sums, lowest, fault = state
-            change, signed, found = slopes_at(y + sums[index], stage_nodes[index])
-            lowest = jnp.where(index < _FIRST_SOUND_STAGE, lowest, jnp.fmin(lowest, signed))
-            sums += weights[index][:, None] * change[None]
-            return sums, lax.stop_gradient(lowest), jnp.where(fault == 0, found, fault)
-
-        first = jnp.zeros((weights.shape[1], len(y))), jnp.zeros(count), jnp.zeros((), int)
-        sums, lowest, fault = lax.fori_loop(0, len(weights), stage, first)
-        y += sums[-3]
-        return y, lax.stop_gradient((y[: 1 + count], sums[-3:], lowest, fault))
-
     flows = jax.eval_shape(rates, start[0], start[1:]).size - count
     first = jnp.concatenate([(scale * gap)[None], start[1:], jnp.zeros(count + flows)])
+    step = functools.partial(_step, slopes_at, weights, count)
     last, (visited, sums, lowest, faults) = lax.scan(step, first, nodes)
 
-    # Whatever comes after a fault means nothing, but a change of sign before it may be its cause.
-    is_sound = (jnp.cumsum(faults) == 0)[:, None]
-    largest = jnp.maximum(jnp.where(is_sound, abs(visited[:, 1:]), 0.0).max(0), sizes[1:])
-    is_across = sides[None] * visited[:, 1:] < -limits.negligible * largest[None]
-    is_across = (is_sound & (is_across | (lowest < -(limits.eps**0.35) * largest[None]))).ravel()
+    is_across = _sign_changes(visited, lowest, faults, sides, sizes)
 
     changes, fifth, third = abs(sums).transpose(1, 0, 2)
     blend = jnp.hypot(fifth, 0.1 * third)

@@ -11,6 +11,7 @@ Backorders and the limit are off until `backorder_cost` and `limit` are given.
 """
 
 import functools
+from collections.abc import Callable
 
 import jax.numpy as jnp
 
@@ -34,6 +35,54 @@ def _allows_backorders(p: Values) -> bool | Array:
 def _best_share(p: Values) -> Real:
     share = p.holding_cost / (p.holding_cost + p.backorder_cost)
     return jnp.where(_allows_backorders(p), share, 0.0)
+
+
+def _variables(idle_share: Callable[[Values], Real]) -> dict[str, Variable]:
+    def lot_alone(p: Values) -> Real:
+        """The item's best lot if it had the limit to itself; sharing only makes it smaller."""
+        stock_cost = p.holding_cost * idle_share(p) * (1 - _best_share(p))
+        unlimited = jnp.sqrt(2 * p.setup_cost * p.demand / stock_cost)
+        return unlimited / jnp.maximum(p.unit_usage * unlimited / p.limit, 1.0)
+
+    return {
+        "lot_size": Variable(
+            lot_alone,
+            lower=lambda p: _LEAST_LOT * lot_alone(p),
+            symbol="Q",
+            meaning="units in a lot",
+        ),
+        "backorder_share": Variable(
+            _best_share,
+            lower=0.0,
+            upper=lambda p: jnp.where(_allows_backorders(p), 1.0, 0.0),
+            symbol="s",
+            meaning="share of demand that is met late",
+        ),
+    }
+
+
+def _parameters(production_rate: Parameter | None) -> dict[str, Parameter]:
+    return {
+        "setup_cost": _of_item(symbol="K", meaning="cost of an order or set-up", above=0),
+        "demand": _of_item(symbol="D", meaning="demand per unit time", above=0),
+        "holding_cost": _of_item(symbol="h", meaning="cost of a unit held per unit time", above=0),
+        **({"production_rate": production_rate} if production_rate else {}),
+        "backorder_cost": _of_item(
+            UNLIMITED,
+            symbol="b",
+            meaning="cost of a unit owed per unit time; 1e20 for no backorders",
+            above=0,
+        ),
+        "unit_usage": _of_item(
+            1.0, symbol="a", meaning="what a unit in a lot takes of the limit", at_least=0
+        ),
+        "limit": Parameter(
+            UNLIMITED,
+            symbol="L",
+            meaning="money or space for one lot of every item; 1e20 for no limit",
+            above=0,
+        ),
+    }
 
 
 def _lot_model(name: str, description: str, production_rate: Parameter | None) -> Model:
@@ -86,53 +135,11 @@ def _lot_model(name: str, description: str, production_rate: Parameter | None) -
             return {}
         return {"'production_rate' is above 'demand'": p.production_rate > p.demand}
 
-    def lot_alone(p: Values) -> Real:
-        """The item's best lot if it had the limit to itself; sharing only makes it smaller."""
-        stock_cost = p.holding_cost * idle_share(p) * (1 - _best_share(p))
-        unlimited = jnp.sqrt(2 * p.setup_cost * p.demand / stock_cost)
-        return unlimited / jnp.maximum(p.unit_usage * unlimited / p.limit, 1.0)
-
     return Model(
         name=name,
         description=description,
-        variables={
-            "lot_size": Variable(
-                lot_alone,
-                lower=lambda p: _LEAST_LOT * lot_alone(p),
-                symbol="Q",
-                meaning="units in a lot",
-            ),
-            "backorder_share": Variable(
-                _best_share,
-                lower=0.0,
-                upper=lambda p: jnp.where(_allows_backorders(p), 1.0, 0.0),
-                symbol="s",
-                meaning="share of demand that is met late",
-            ),
-        },
-        parameters={
-            "setup_cost": _of_item(symbol="K", meaning="cost of an order or set-up", above=0),
-            "demand": _of_item(symbol="D", meaning="demand per unit time", above=0),
-            "holding_cost": _of_item(
-                symbol="h", meaning="cost of a unit held per unit time", above=0
-            ),
-            **({"production_rate": production_rate} if production_rate else {}),
-            "backorder_cost": _of_item(
-                UNLIMITED,
-                symbol="b",
-                meaning="cost of a unit owed per unit time; 1e20 for no backorders",
-                above=0,
-            ),
-            "unit_usage": _of_item(
-                1.0, symbol="a", meaning="what a unit in a lot takes of the limit", at_least=0
-            ),
-            "limit": Parameter(
-                UNLIMITED,
-                symbol="L",
-                meaning="money or space for one lot of every item; 1e20 for no limit",
-                above=0,
-            ),
-        },
+        variables=_variables(idle_share),
+        parameters=_parameters(production_rate),
         minimize=lambda x, p: sum(costs(x, p).values()),
         constraints=lambda x, p: {"limit": at_most(total(p.unit_usage * x.lot_size), p.limit)},
         outputs=outputs,
