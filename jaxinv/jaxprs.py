@@ -1,4 +1,4 @@
-"""All that depends on JAX's internals, in terms that are the same for each of its releases.
+"""Every use of JAX's internals, behind an interface that is the same for each JAX release.
 
 Nothing here asks for a version number. What a release may change is looked up or tried, and what
 is not recognised is reported as such, so that the caller can fall back or refuse.
@@ -41,7 +41,7 @@ def is_transformed() -> bool:
 
 
 def marker(name: str) -> Callable[[jax.Array], jax.Array]:
-    """An identity that stays in a jaxpr as the operation `name`, which no interpreter knows."""
+    """An identity function that shows in a jaxpr as a primitive `name`, unknown to interpreters."""
     primitive = core.Primitive(name)
     primitive.def_impl(lambda value: value)
     primitive.def_abstract_eval(lambda aval: aval)
@@ -126,7 +126,7 @@ class Jaxpr:
         arguments: Sequence[T],
         skip_unused: bool = False,
     ) -> list[T]:
-        """The results, on values of any kind. `apply` gives all the results of one equation."""
+        """Evaluate it on values of any type `T`. `apply` gives the results of one equation."""
         jaxpr = self._jaxpr
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *arguments], strict=True))
 
@@ -149,7 +149,7 @@ class Jaxpr:
 
 
 def trace(function: Callable[..., object], *args: Any) -> tuple[Jaxpr, Any]:
-    """`function` on the leaves of `args`, and the shapes of its results as a pytree."""
+    """The jaxpr of `function`, which takes the leaves of `args`, and its results' shapes."""
     original, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
     return Jaxpr(original), shapes
 
@@ -163,7 +163,7 @@ def _used(jaxpr: core.Jaxpr) -> list[core.JaxprEqn]:
     return used[::-1]
 
 
-# How JAX spells its operations
+# Primitives and their settings, which differ between JAX releases
 
 
 def _horner(x: jax.Array, *coefficients: jax.Array) -> jax.Array:
@@ -180,7 +180,7 @@ _BODIES = {
     "custom_jvp_call": "call_jaxpr",
     "custom_vjp_call": "call_jaxpr",
 }
-# What JAX 0.10 writes out and later releases have a primitive for. Each is read as a call.
+# Primitives that releases after JAX 0.10 added. Each is read as a call to its formula.
 _FORMULAS: dict[str, Callable[..., jax.Array]] = {
     "fmuladd": lambda a, b, c: a * b + c,
     "one_minus_square": lambda x: (1 + x) * (1 - x),
@@ -280,7 +280,7 @@ def _body(body: Jaxpr, operands: list[Aval], results: list[Aval]) -> Jaxpr:
 
 
 def words(value: object) -> Iterator[str]:
-    """Plain data and jaxprs as text, with every digit of every constant, and no address."""
+    """Plain data and jaxprs as text to hash: exact in every constant, with no memory address."""
     if isinstance(value, Jaxpr):
         yield "[2"
         yield from _words_of_equations(value._jaxpr)
@@ -328,7 +328,7 @@ def _words_of_equations(jaxpr: core.Jaxpr) -> Iterator[str]:
 
 # What the compiler can do
 
-# The instructions that XLA can turn into code for one number, and those that only hold them.
+# The StableHLO instructions that XLA compiles to scalar code, and structural ones such as `func`.
 _SCALAR_INSTRUCTIONS = frozenset(
     """abs acos acosh add and asin asinh atan atan2 atanh bitcast_convert broadcast_in_dim cbrt ceil
     clamp compare constant convert cosh cosine digamma divide erf erf_inv erfc exp2 exponential

@@ -1,4 +1,4 @@
-"""A small table of results, and its forms as text. In every form, text stays text."""
+"""A small table of results, as plain text, Markdown, LaTeX, HTML or CSV, with its text escaped."""
 
 import abc
 import csv
@@ -29,7 +29,7 @@ _LATEX = {
 
 
 def number(value: SupportsFloat, digits: int = 7) -> str:
-    """Significant digits, and all the whole digits of a large sum of money."""
+    """`value` to `digits` significant digits, but a large one in full, without an exponent."""
     value = float(value) + 0.0  # no negative zero
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
 
@@ -46,7 +46,7 @@ def aligned(rows: Iterable[Sequence[str]], align: str) -> list[str]:
 
 
 def not_a_formula(text: str) -> str:
-    """For CSV, which a spreadsheet would run if it began like a formula."""
+    """Escape a CSV cell that a spreadsheet would otherwise run as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
@@ -120,7 +120,7 @@ class Table(list[dict[str, Any]]):
         return f"<table>\n<thead>{line('th', header)}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
 
     def to_csv(self) -> str:
-        """With every digit. NaN is an empty cell."""
+        """Numbers keep their full precision. NaN is an empty cell."""
 
         def cell(value: object) -> str | numbers.Real:
             if isinstance(value, numbers.Real):
@@ -148,7 +148,7 @@ class Sections(abc.ABC):
 
     @abc.abstractmethod
     def _sections(self) -> Mapping[str, Table | str]:
-        """Empty ones are left out."""
+        """The tables and texts by title. Empty ones are not shown."""
 
     def __repr__(self) -> str:
         return "\n\n".join(f"{title}\n{part}" for title, part in self._sections().items() if part)

@@ -1,4 +1,4 @@
-"""The words that a cycle is written in, as a paper's assumptions give it."""
+"""`Phase` and `Cycle`, which describe a stock cycle by its differential equations."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -69,8 +69,8 @@ class Cycle:
     Args:
         start: the stock at time 0, or for several stocks a dictionary by name.
         breakdown, outputs: functions from the `Integrated` cycle to the objective's parts and to
-            outputs, by name. `check` holds a model's own against them.
-        steps: of the integration, in each phase.
+            outputs, by name. `check` compares the model's own formulas with them.
+        steps: the number of integration steps in each phase.
         tolerance: the largest estimated relative error; 9e-8 by default in 64-bit mode.
     """
 
@@ -147,7 +147,7 @@ class Cycle:
 
     def _totals(self, walked: Walked) -> Integrated:
         faults = jax.lax.stop_gradient(walked.fault).astype(int)
-        # A factor rather than a choice, so that the derivatives are NaN too.
+        # Multiply by NaN rather than select it, so that the derivatives are NaN too.
         validity = jnp.where(faults.any(), jnp.nan, 1.0)
         places = validity * walked.place
         return Integrated(

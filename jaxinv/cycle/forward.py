@@ -26,7 +26,7 @@ jaxprs.count_as_library(os.path.dirname(__file__))
 
 
 def differentiable(compute: Callable[[], Tree]) -> Tree:
-    """`compute()`, a pytree of floats, as a function of the tracers that it closes over."""
+    """`compute()`, a pytree of floats, made differentiable in the tracers that it closes over."""
     traced, shapes = jaxprs.trace(lambda: compute())
     places = [n for n, value in enumerate(traced.consts) if jaxprs.is_traced(value)]
     evaluate = traced.without_consts()

@@ -32,7 +32,7 @@ _FIRST_SOUND_STAGE = 5  # earlier stages are of too low an order to tell a stock
 
 
 class Leg(NamedTuple):
-    """`place` is the time, then the stocks. `crossing` is the first to change sign, or −1."""
+    """`place` is [time, *stocks] at the end. `crossing` is the first stock to cross 0, or −1."""
 
     place: jax.Array
     areas: jax.Array
@@ -48,7 +48,7 @@ class _Limits(NamedTuple):
     eps: float
     negligible: float  # as a share of the largest time or stock
     tiny: float  # stands for zero, where a rate's derivative may be infinite
-    reach: float  # of u
+    reach: float  # u runs from −reach to reach
 
 
 def _limits() -> _Limits:
@@ -57,7 +57,7 @@ def _limits() -> _Limits:
 
 
 def _tables(steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """r, 1 − r and the weight of each stage of each step; and what a stage adds to each sum."""
+    """(r, 1 − r, quadrature weight) by step and stage, and DOP853's Butcher tableau by stage."""
     from scipy.integrate import DOP853 as rule
 
     reach = _limits().reach
@@ -136,7 +136,7 @@ def integrate_leg(
     sizes: jax.Array,
     steps: int,
 ) -> Leg:
-    """From the place `start` until its entry marked in `watched` is at `level`.
+    """Integrate from `start`, which is [time, *stocks], until the `watched` entry is at `level`.
 
     `sizes` holds the largest that each entry has been, which tells rounding from a real gap.
     """
@@ -149,7 +149,7 @@ def integrate_leg(
     just_after = start[0] + (2 * limits.eps * abs(fixed[0][0]) + limits.tiny)
 
     def slopes_at(y: jax.Array, node: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """`y` is ρ, the stocks, their areas and the flows."""
+        """Weighted slopes, signed stocks and a fault. `y` is ρ, the stocks, areas and flows."""
         done, left, weight = node
         # Near its level, this form of the watched stock does not cancel.
         stocks = jnp.where(

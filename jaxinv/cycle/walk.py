@@ -16,7 +16,7 @@ _WHOLE, _TO_ZERO, _FROM_ZERO, _DONE = range(4)
 
 
 class Ends(NamedTuple):
-    """For each phase: the jump that opens it, and which of time and stocks ends it, and where."""
+    """A phase starts with `jump`, and ends when `watched`, the time or a stock, is at `level`."""
 
     jump: jax.Array
     watched: Array
@@ -48,7 +48,7 @@ def walk(
     tolerance: float,
     with_path: bool,
 ) -> Walked:
-    """Every phase, along a leading axis. They share one loop, which is compiled once."""
+    """Integrate the phases in one loop, compiled once. The results have a leading phase axis."""
     count = len(stocks)
     flows = jax.eval_shape(rates[0], stocks[0], stocks).size - count
 

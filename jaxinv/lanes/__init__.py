@@ -1,4 +1,4 @@
-"""A compiler from small-array JAX code to straight-line scalar code, one problem a SIMD lane.
+"""A compiler from small-array JAX code to straight-line scalar code, one problem per SIMD lane.
 
 `jax.vmap` over a function of 2×2 matrices gives hundreds of tiny kernels that use a vector unit
 badly. Here each entry of each small array becomes a scalar of its own (`scalarize`), constants,
@@ -28,11 +28,11 @@ from jaxinv.lanes.uncompiled import OutOfBudgetError
 Args = TypeVarTuple("Args")
 
 _SLOW_TO_COMPILE = 1_000
-# Compiling an operation takes about a thousand times as long as running it in NumPy on a few lanes,
-# and each further so many lanes take as long again.
+# Compiling an operation takes about a thousand times as long as running it in NumPy on a few lanes.
+# Every further `_LANES_A_RUN` lanes add the time of one such run.
 _UNCOMPILED_RUNS, _LANES_A_RUN = 500, 1_000
-_MAX_UNCOMPILED_CELLS = 6 * 10**7  # it keeps the result of every operation
-# Up to here an axis can be written out, if it is mistaken for another of its length.
+_MAX_UNCOMPILED_CELLS = 6 * 10**7  # operations × lanes, since NumPy keeps every result in memory
+# A long axis of up to this length is unrolled if it cannot be the lanes, as when two axes match it.
 _MAX_WRITTEN_OUT = 16
 
 
@@ -42,7 +42,7 @@ def vmap(function: Callable[[*Args], Result], shared: int = 0) -> Callable[[*Arg
 
 
 def single(function: Callable[[*Args], Result], long: int = 0) -> Callable[[*Args], Result]:
-    """`function` itself, for one problem. Its axes of the length `long` become the lanes."""
+    """`function` as scalar code for one problem. Axes of length `long` become the lanes."""
     return _emitting(function, None, long)
 
 
@@ -81,13 +81,10 @@ def jit_when_it_pays(
     def first_version(args: tuple[*Args]) -> tuple[Callable[..., Result], Callable[..., Result]]:
         program = _program(function, args, shared, long)
         compiled = jit(program.emitted if program else _plain(function, shared))
-        if (
-            not program
-            or not _SLOW_TO_COMPILE <= program.size <= _MAX_UNCOMPILED_CELLS / program.width
-        ):
-            return compiled, compiled
-        runs = _UNCOMPILED_RUNS / (1 + program.width / _LANES_A_RUN)
-        return program.uncompiled(runs * program.size), compiled
+        if program and _SLOW_TO_COMPILE <= program.size <= _MAX_UNCOMPILED_CELLS / program.width:
+            runs = _UNCOMPILED_RUNS / (1 + program.width / _LANES_A_RUN)
+            return program.uncompiled(runs * program.size), compiled
+        return compiled, compiled
 
     def run(*args: *Args) -> Result:
         leaves, tree = jax.tree.flatten(args)

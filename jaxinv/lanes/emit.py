@@ -15,15 +15,11 @@ Lanes = tuple[int, ...]
 Values = dict[Node, jax.Array]
 
 
-def size_of(roots: list[Node]) -> int:
-    """The number of operations that `roots` need, with each loop's body counted once."""
-    return _size(roots, 0)
-
-
-def _size(roots: list[Node], depth: int) -> int:
+def size_of(roots: list[Node], depth: int = 0) -> int:
+    """How many operations `roots` need at loop `depth` or deeper. A loop's body counts once."""
     nodes = [n for n in reachable(roots, lambda node: node.depth < depth) if n.depth >= depth]
     loops = {node.value for node in nodes if node.op == "result"}
-    return len(nodes) + sum(_size(loop.updates, loop.depth) for loop in loops)
+    return len(nodes) + sum(size_of(loop.updates, loop.depth) for loop in loops)
 
 
 class Emitter:
@@ -97,7 +93,7 @@ def _stands_alone(node: Node) -> bool:
 
 
 def _in_turns(stretch: list[Node]) -> list[list[Node]]:
-    """In turn: what stands alone, what is the same along the long axis, and what is wide."""
+    """Group nodes, in dependency order, by kind: run alone, uniform on the long axis, or wide."""
     turns: dict[Node, int] = {}
     parts = defaultdict(list)
     for node in stretch:

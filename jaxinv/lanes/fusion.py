@@ -1,4 +1,4 @@
-"""One kernel with many results on a CPU, and the trials of what XLA allows in it."""
+"""One kernel with many results on a CPU, and run-time checks of what XLA allows in it."""
 
 import functools
 import math
@@ -26,7 +26,7 @@ _BASIC = frozenset(
 
 
 def fuses_by_reduction() -> bool:
-    """XLA fuses operations with several results by itself on a GPU, but not on a CPU."""
+    """Whether kernels need `fused`: XLA fuses several results itself on a GPU, but not a CPU."""
     return jax.default_backend() == "cpu"
 
 

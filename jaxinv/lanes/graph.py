@@ -20,8 +20,8 @@ class NotScalarError(Exception):
 class Node:
     """One scalar. `op` is in `ELEMENTWISE`, or "constant", "input", "carry", "result" or "across".
 
-    Only where there is a long axis is any node wide, which is to differ along it. "across" reduces
-    a wide node to one number, in the way that its `value` names.
+    A node is wide if its value differs along the long axis (see `long_axis`). "across" reduces a
+    wide node to one number, by the reduction that its `value` names.
 
     `depth` counts the loops whose state it depends on, and so tells where it can be computed.
     """
@@ -38,21 +38,14 @@ class Node:
 
 
 class Loop:
-    """Replaces `carries`, at first `starts`, by `updates` while the first is true in any lane."""
+    """`carries` begin as `starts`, and take `updates` while `carries[0]` is true in any lane."""
 
     def __init__(self, starts: list[Node], carries: list[Node], updates: list[Node]) -> None:
         self.starts, self.carries, self.updates = starts, carries, updates
         self.depth = carries[0].depth
-        self.invariants = [
-            node for node in reachable(updates, self._is_outside) if self._is_fed(node)
-        ]
+        used = reachable(updates, lambda node: node.depth < self.depth)
+        self.invariants = [n for n in used if n.depth < self.depth and n.op != "constant"]
         self.results: list[Node] = []
-
-    def _is_outside(self, node: Node) -> bool:
-        return node.depth < self.depth
-
-    def _is_fed(self, node: Node) -> bool:
-        return self._is_outside(node) and node.op != "constant"
 
 
 def operands(node: Node) -> list[Node] | tuple[Node, ...]:
@@ -72,7 +65,7 @@ def reachable(roots: list[Node], is_known: Callable[[Node], bool]) -> list[Node]
 
 
 def reduced(xp: ModuleType, how: str, lanes: Vector) -> Vector:
-    """What an "across" node makes of a NumPy or JAX vector."""
+    """Reduce a NumPy or JAX vector to one number, as an "across" node does."""
     if how == "first":
         return lanes[0]
     return getattr(xp, {"and": "all", "or": "any"}.get(how, how))(lanes).astype(lanes.dtype)

@@ -1,7 +1,7 @@
 """Scalar code for one problem of many items, in which the items are the lanes.
 
-An axis of the long length is held as a single entry, whose node stands for all of them. That is
-right for any such axis, so long as an array has only one and nothing moves entries along it.
+The long axis is any axis as long as the number of items. It is stored as one entry, whose node
+stands for every item. This is valid if no array has two such axes and nothing moves along one.
 """
 
 import math
@@ -75,12 +75,11 @@ class LongAxisInterpreter(Interpreter):
         return each(lambda node: self._across(how, node), results) if how else results
 
     def _keeping_the_axis(self, equation: Equation, shapes: list[tuple[int, ...]]) -> Equation:
-        """An equation that leaves the long axis whole, with its sizes as they are held."""
+        """The equation with the long axis's size set to 1. Raises if it alters that axis."""
         name, params, result = equation.name, equation.settings, equation.results[0]
         before, after = self.long_axis(shapes[0]), self.long_axis(result.shape)
-        if any(self._length in shape for shape in shapes[1:]) or (before is None) != (
-            after is None
-        ):
+        in_other_operand = any(self._length in shape for shape in shapes[1:])
+        if in_other_operand or (before is None) != (after is None):
             raise NotScalarError(f"{name} makes or breaks the long axis")
         if before is None:
             return equation

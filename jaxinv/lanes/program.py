@@ -1,4 +1,4 @@
-"""A function as a graph of scalars, with the ways in from its arguments and out to its results."""
+"""A function as a graph of scalars, and the mapping of its arguments and results to nodes."""
 
 import functools
 import math
@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 # Past this many scalar operations, compiling takes longer than the faster code saves.
 MAX_OPERATIONS = 48_000
-_MAX_NODES = 3 * MAX_OPERATIONS  # with those that no result needs
+_MAX_NODES = 3 * MAX_OPERATIONS  # this counts nodes that no result needs too
 
 
 def lanes_of(mapped: Any) -> tuple[int, ...]:
@@ -44,8 +44,8 @@ def _(*_: object) -> NoReturn:
 
 
 class Program(Generic[Result]):
-    """For arguments shaped like `args`. The lanes are the leading axis of those after the `shared`
-    ones, or else any axis of the length `long`."""
+    """`function` as scalar code, for arguments shaped like `args`. The lanes are the leading axis
+    of all but the first `shared` arguments, or else any axis of length `long`."""
 
     def __init__(
         self, function: Callable[..., Result], args: tuple[Any, ...], shared: int, long: int = 0

@@ -54,7 +54,7 @@ class Interpreter:
         self.tables: dict[Node, np.ndarray] = {}  # constants that differ along a long axis
 
     def long_axis(self, shape: tuple[int, ...]) -> int | None:
-        """The axis that is held as one entry, if there is one."""
+        """The axis of items, which is stored as one entry. This base class has none."""
         return None
 
     def held(self, shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -53,7 +53,7 @@ class Runner:
         return [values[node].reshape(shape_of(node)) for node in self._roots]
 
     def _run(self, loop: Loop | None, values: Values) -> None:
-        """One turn of `loop`, or with None the whole program."""
+        """One iteration of `loop`, or with None the whole program."""
         if loop not in self._steps:
             self._steps[loop] = _steps(loop.updates, loop.depth) if loop else _steps(self._roots, 0)
         self._budget -= len(self._steps[loop])
@@ -84,7 +84,7 @@ class Runner:
 
 
 def _steps(roots: list[Node], depth: int) -> list[_Step]:
-    """The nodes of this depth with their functions. A loop is one of its results, with None."""
+    """(node, function) for each node at this depth. A loop appears once, as (a result, None)."""
     steps: dict[Node | Loop, _Step] = {}
     for node in reachable(roots, lambda node: node.depth < depth):
         if node.depth == depth and node.args:

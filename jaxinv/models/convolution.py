@@ -36,7 +36,7 @@ def decayed_power(exponent: Real, time: Real, *rates: Real) -> jax.Array:
         *(jnp.asarray(value, float) for value in (exponent, *(rate * time for rate in rates)))
     )
     lowest = functools.reduce(jnp.minimum, [exponent, time, *decays])
-    # A factor rather than a choice, so that the derivatives are NaN too.
+    # Multiply by NaN rather than select it, so that the derivatives are NaN too.
     validity = jnp.where(lowest >= 0, 1.0, jnp.nan)
     at_unit_time = _convolution((1,) * len(rates), exponent, *decays)
     return validity * time**exponent * time ** len(rates) * at_unit_time
@@ -66,7 +66,7 @@ def _contour(exponent: jax.Array) -> tuple[_Complex, _Complex]:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _contour_sum(repeats: tuple[int, ...], exponent: jax.Array, *rates: jax.Array) -> jax.Array:
-    """The convolution at time 1, with each rate taken so many times."""
+    """The convolution at time 1, with `rates[i]` repeated `repeats[i]` times."""
     (real, imaginary), weights = _contour(exponent)
 
     def factors(rate: jax.Array, count: int) -> list[_Complex]:
@@ -74,7 +74,7 @@ def _contour_sum(repeats: tuple[int, ...], exponent: jax.Array, *rates: jax.Arra
         scale = 1 / (shifted**2 + imaginary**2)
         return [(shifted * scale, -imaginary * scale)] * count
 
-    # Two half-products, each of which many members of the family have in common.
+    # Multiply in two halves, so that the value and its derivatives can share each half.
     first, *others = map(factors, rates, repeats)
     terms = functools.reduce(_times, first, weights)
     if others:
@@ -85,7 +85,7 @@ def _contour_sum(repeats: tuple[int, ...], exponent: jax.Array, *rates: jax.Arra
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _convolution(repeats: tuple[int, ...], exponent: jax.Array, *rates: jax.Array) -> jax.Array:
-    """`_contour_sum`, with derivatives in the rates that are members of its family."""
+    """`_contour_sum`, whose derivative in a rate is the same sum with that rate once more."""
     return _contour_sum(repeats, exponent, *rates)
 
 

@@ -22,7 +22,7 @@ from jaxinv.model import Model, Parameter, Total, Values, Variable, at_most, tot
 # Parameters are finite, so this stands for infinity. Zero would not do for "off": a sweep that
 # lowers a limit to zero would end on the plan with no limit at all.
 UNLIMITED = 1e20
-# As a share of the start. The first step to a tight limit must stop short of the pole at Q = 0.
+# The lot's lower bound, as a share of its start. It keeps steps away from the pole at Q = 0.
 _LEAST_LOT = 1e-6
 
 _of_item = functools.partial(Parameter, per_item=True)

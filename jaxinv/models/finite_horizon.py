@@ -18,21 +18,11 @@ q' = P − d0 − d1 q − (1 − θ) n until t1, then q' = −d0 − d1 q until
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 
 from jaxinv.arrays import Array, Real
 from jaxinv.cycle import Cycle, Integrated, Phase
-from jaxinv.model import (
-    Constraint,
-    Model,
-    Parameter,
-    Values,
-    Variable,
-    at_least,
-    at_most,
-    equal_to,
-)
+from jaxinv.model import Constraint, Model, Parameter, Values, Variable, at_least, at_most, equal_to
 from jaxinv.models.convolution import decayed_power
 from jaxinv.models.special import growth, growth_area, growth_time
 
@@ -45,7 +35,7 @@ class _Cycle(NamedTuple):
     area: Real
 
 
-def _power(base: Real, exponent: Real) -> jax.Array:
+def _power(base: Real, exponent: Real) -> Array:
     """Unlike `**`, this shares one logarithm, and its derivatives need no further powers."""
     return jnp.exp(exponent * jnp.log(base))
 
@@ -206,18 +196,18 @@ def _requires(p: Values) -> dict[str, bool | Array]:
 
 
 def _reliability_at(log_cost: float, p: Values) -> Real:
-    """Where technology costs exp(log_cost) times its least."""
+    """The reliability at which technology costs exp(log_cost) times its minimum."""
     share = log_cost / (log_cost + 1 - p.feasibility)
     return p.min_reliability + share * (p.max_reliability - p.min_reliability)
 
 
 def _start_reliability(p: Values) -> Real:
-    """Just before the cost of technology climbs steeply."""
+    """A reliability just below where the cost of technology climbs steeply."""
     return _reliability_at(0.5, p)
 
 
 def _cut_run(run: Real, production_rate: Real, p: Values, weight: Real = 2, order: int = 0) -> Real:
-    """`run`, cut towards weight·run^order·n/P = 1: by default, until half the output is sound."""
+    """Shorten `run` until weight·run^order·n/P ≈ 1: by default, until half the output is good."""
     shift_rate, ageing = _shift_rate(production_rate, p), 1 - _start_reliability(p)
     power = p.defect_time_exponent + 1
     scale = weight * p.defect_scale * _power(production_rate, p.defect_rate_exponent) * shift_rate
@@ -231,14 +221,14 @@ def _cut_run(run: Real, production_rate: Real, p: Values, weight: Real = 2, orde
 
 
 def _start_length(setup: Real, p: Values) -> Real:
-    """The classic EPQ's cycle, within what defects and `shift_seen` allow."""
+    """The classic EPQ's cycle length, shortened for defects but long enough for `shift_seen`."""
     # The rate at which labour and tools cost about the same, kept to a moderate surplus.
     spread = (p.labour_cost + p.technology_cost) / jnp.maximum(p.tool_cost, 1e-9)
     balanced = _power(spread, 1 / jnp.maximum(p.labour_exponent + p.tool_exponent, 0.1))
     ratio = jnp.clip(balanced / p.base_demand, 1.2, 2)
     rate = ratio * p.base_demand
     unit_cost = _unit_cost(rate, _start_reliability(p), p)
-    # Stock also costs the making of the demand that it draws.
+    # Stock attracts demand, so the cost of producing for that demand counts as a holding cost.
     holding = p.holding_cost + p.stock_effect * unit_cost
     run = _cut_run(jnp.sqrt(2 * setup / (holding * rate * (ratio - 1))), rate, p)
     # A run is not worth lengthening once its defects cost as much as a set-up.
@@ -263,7 +253,7 @@ def _start_cycles(p: Values) -> Real:
 
 
 def _cycle_variables(length: Callable[[Values], Real]) -> dict[str, Variable]:
-    """The decisions within a cycle, started for a cycle of about `length`."""
+    """The variables of one cycle, with starting values for a cycle of about `length`."""
     return {
         "production_rate": Variable(
             lambda p: _start_run(length(p), p)[0],
@@ -274,7 +264,7 @@ def _cycle_variables(length: Callable[[Values], Real]) -> dict[str, Variable]:
         "run_time": Variable(
             lambda p: _start_run(length(p), p)[1],
             # No feasible policy is near this bound. Where cycles are too short to be feasible, it
-            # spares hundreds of steps towards an endless rate for no time.
+            # saves hundreds of steps towards an infinite rate and a run of length zero.
             lower=lambda p: p.shift_margin / 2,
             symbol="t1",
             meaning="length of a run",

@@ -30,7 +30,7 @@ from jaxinv.model import Constraint, Model, Parameter, Total, Values, Variable, 
 
 
 class _Shares(NamedTuple):
-    """What becomes of a lot."""
+    """The shares of a lot, by the outcome of inspection."""
 
     good: Real
     falsely_accepted: Real

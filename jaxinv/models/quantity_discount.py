@@ -25,7 +25,7 @@ from jaxinv.model import Model, Parameter, Values, Variable
 
 
 class _Band(NamedTuple):
-    """One price band, or all of them, with a list in each field."""
+    """One price band, or all of them, with a vector in each field."""
 
     lowest: jax.Array
     highest: jax.Array
@@ -76,7 +76,7 @@ def _eoq(band: _Band, p: Values) -> jax.Array:
 
 
 def _cheapest_band(bands: _Band, p: Values) -> Real:
-    """The solver tries a window of bands about this start, so a long list loses no optimum."""
+    """The best band, as the start: the solver searches only the bands near it."""
     lot_sizes = jnp.clip(_eoq(bands, p), bands.lowest, bands.highest)
     costs = sum(_costs(lot_sizes, bands, p).values())
     return jnp.where(costs == jnp.min(costs), _numbers(bands), 1.0).max()

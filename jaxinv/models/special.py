@@ -1,4 +1,4 @@
-"""Stock that feeds on itself, in forms that stay accurate as the rate goes to 0, and at 0.
+"""Exponential growth and decay of stock, in forms that stay accurate at and near a rate of 0.
 
 A stock with q' = 1 + r q and q(0) = 0 has
 
@@ -59,7 +59,7 @@ def _reciprocal(rate: jax.Array) -> jax.Array:
 
 
 def _chain(tangents: _Tangents, *partials: Callable[[], jax.Array]) -> jax.Array:
-    """The chain rule, without so much as tracing the partial derivatives that are not needed."""
+    """The chain rule. A partial derivative whose tangent is zero is never traced."""
     terms = [
         partial() * tangent
         for partial, tangent in zip(partials, tangents, strict=True)
@@ -69,7 +69,7 @@ def _chain(tangents: _Tangents, *partials: Callable[[], jax.Array]) -> jax.Array
 
 
 def _exponential(integrals: int, derivatives: int, rate: jax.Array, time: jax.Array) -> jax.Array:
-    """exp(rate·time), integrated over time and differentiated in the rate so many times."""
+    """exp(rate·time), integrated `integrals` times in time, with `derivatives` in the rate."""
     member = _integral_monotone_by_sign if integrals else _integrand
     return member(integrals, derivatives, rate, time)
 

@@ -69,7 +69,7 @@ def _stock_cycle(x: Values, p: Values) -> Cycle:
     def scrapping(t: Real, _: Real) -> Real:
         return -p.defect_rate * rate * jnp.expm1(-p.shift_rate * t)
 
-    # The paper spreads the run's scrap evenly over it, so that total comes first.
+    # The paper spreads the run's scrap evenly over it, so the total scrap is integrated first.
     run = Cycle(Phase("run", 0, until=x.run_time, flows={"scrap": scrapping}))
     scrap = run.integrate().flows["scrap"]
 
