@@ -23,7 +23,7 @@ from jaxinv.files.targets import load
 from jaxinv.model import Model, Parameter, Variable, at_least, at_most, equal_to, total
 from jaxinv.report import write_report
 from jaxinv.solvers.api import evaluate, solve
-from jaxinv.solvers.registry import DifferentialEvolution
+from jaxinv.solvers.methods.evolution import DifferentialEvolution
 from jaxinv.solvers.result.solution import Solution
 
 __all__ = [

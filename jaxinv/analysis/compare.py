@@ -4,27 +4,26 @@ import dataclasses
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxinv.analysis.multistart import (
+    GivenBox,
     check_some_are_valid,
     feasible_costs,
-    plan_of_runs,
+    inputs_of_runs,
+    plan_runs,
     run_numbers,
 )
+from jaxinv.analysis.sweep import Plan
+from jaxinv.arrays import Array, Numeric
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.values import check_number
-from jaxinv.solvers import hints
-from jaxinv.solvers.registry import (
-    MAX_ITERATIONS,
-    DifferentialEvolution,
-    Method,
-    name_of,
-    with_options,
-)
+from jaxinv.solvers.base import Solver
+from jaxinv.solvers.methods.evolution import DifferentialEvolution
+from jaxinv.solvers.registry import Method, name_of, solver_for
 from jaxinv.solvers.result.solution import Solution
 from jaxinv.table import Sections, Table, number
 
@@ -47,8 +46,8 @@ class History(NamedTuple):
     """
 
     iterations: np.ndarray
-    evaluations: np.ndarray
-    gap: np.ndarray
+    evaluations: Array
+    gap: Array
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,12 +75,12 @@ class Comparison(Sections):
 
 def compare(
     model: Model,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
     methods: Sequence[str] | Mapping[str, Method] = METHODS,
     runs: int = 30,
     seed: int = 0,
-    box: Mapping[str, tuple[Any, Any]] | None = None,
+    box: GivenBox | None = None,
     tolerance: float = 1e-6,
     best_known: float | None = None,
 ) -> Comparison:
@@ -93,21 +92,21 @@ def compare(
         tolerance: a run succeeds if it is feasible and within this share of the best known value.
         best_known: an objective value known from elsewhere.
     """
-    methods = _labelled(methods)
+    solvers = _labelled(methods)
     numbers = run_numbers("runs", runs, seed)
     check_number("tolerance", tolerance, 0, 1)
     if best_known is not None:
         check_number("best_known", best_known, -1e300, 1e300)
 
-    def plan(method: Method, numbers: np.ndarray, limits: Any) -> Any:
-        columns = np.broadcast_arrays(numbers, limits)
-        named = zip((hints.RUN, hints.MAX_ITERATIONS), map(np.ravel, columns), strict=True)
-        return plan_of_runs(model, parameters, method, box, dict(named))
+    def plan(solver: Solver, numbers: Array, limits: Array | int) -> Plan:
+        numbers, limits = map(np.ravel, np.broadcast_arrays(numbers, limits))
+        inputs = inputs_of_runs(model, parameters, solver, box)
+        return plan_runs(model, solver, inputs, run=numbers, max_iterations=limits)
 
     found, times, cut_short = {}, {}, {}
-    for label, method in methods.items():
+    for label, solver in solvers.items():
         began = time.perf_counter()
-        whole = plan(method, numbers, MAX_ITERATIONS[name_of(method)])
+        whole = plan(solver, numbers, solver.max_iterations)
         found[label] = whole.solve_all()
         compiled = time.perf_counter()
         whole.solve_all()
@@ -118,11 +117,10 @@ def compare(
         }
         check_some_are_valid(model, parameters, found[label])
 
-        if isinstance(method := with_options(method), DifferentialEvolution):
-            method = dataclasses.replace(method, polish=False)
         longest = max(found[label].iterations[:_HISTORY_RUNS].max(), 1)
         limits = np.unique(np.geomspace(1, longest, _HISTORY_POINTS).round().astype(int))
-        cut_short[label] = limits, plan(method, numbers[:_HISTORY_RUNS, None], limits).solve_all()
+        short = plan(solver.unpolished(), numbers[:_HISTORY_RUNS, None], limits)
+        cut_short[label] = limits, short.solve_all()
 
     sense = -1 if model.maximizes else 1
     least = min(feasible_costs(model, solution).min() for solution in found.values())
@@ -150,8 +148,8 @@ def compare(
     )
 
 
-def _labelled(methods: Any) -> Mapping[str, Method]:
-    if isinstance(methods, str | DifferentialEvolution):
+def _labelled(methods: Method | Sequence[Method] | Mapping[str, Method]) -> dict[str, Solver]:
+    if isinstance(methods, str) or dataclasses.is_dataclass(methods):
         methods = [methods]
     if isinstance(methods, Sequence):
         labels = [name_of(method) for method in methods]
@@ -160,13 +158,11 @@ def _labelled(methods: Any) -> Mapping[str, Method]:
         methods = dict(zip(labels, methods, strict=True))
     if not isinstance(methods, Mapping) or not methods:
         raise InputError("give methods as a list of names, or a dictionary from labels to methods")
-    for method in methods.values():
-        name_of(method)
-    return methods
+    return {label: solver_for(method) for label, method in methods.items()}
 
 
 def _figures(runs: Solution, gaps: np.ndarray, tolerance: float) -> dict[str, float]:
-    def quantile(values: np.ndarray, share: float = 0.5) -> float:
+    def quantile(values: Array, share: float = 0.5) -> float:
         """One of the values themselves, as some are infinite."""
         return float(
             np.quantile(np.where(np.isnan(values), np.inf, values), share, method="higher")

@@ -6,30 +6,31 @@ comments, to where the file lies, and to the parameters' values.
 
 import hashlib
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxinv import jaxprs
+from jaxinv.arrays import Named, Shape
 from jaxinv.model import Model
 from jaxinv.model.declarations import Constraint, Total, Values
-from jaxinv.model.values import Shape, count_items
+from jaxinv.model.values import count_items
 
 
-def fingerprint(model: Model, values: Mapping[str, Any]) -> str:
+def fingerprint(model: Model, values: Named) -> str:
     """Only the shapes of `values`, which has every parameter, count."""
     shapes = {name: np.shape(values[name]) for name in model.parameters}
     words = jaxprs.words(_traced(model, shapes))
     return hashlib.sha256("\0".join(words).encode()).hexdigest()
 
 
-def _traced(model: Model, shapes: Mapping[str, Shape]) -> list[Any]:
+def _traced(model: Model, shapes: Mapping[str, Shape]) -> list[object]:
     items = count_items(model.parameters, shapes) or 1
     own = {name: () if p.per_item else shapes[name] for name, p in model.parameters.items()}
     own |= {name: () for name, variable in model.variables.items() if variable.integer}
-    facts: list[Any] = [
+    own |= dict.fromkeys(model._derived, ())
+    facts: list[object] = [
         model.maximizes,
         [(name, variable.integer) for name, variable in model.variables.items()],
         {name: (bool(p.per_item), p._limits()) for name, p in model.parameters.items()},
@@ -38,7 +39,7 @@ def _traced(model: Model, shapes: Mapping[str, Shape]) -> list[Any]:
         theirs = {name: shapes.get(name, ()) for name in first.model.parameters}
         facts += [first.settings, _traced(first.model, theirs)]
 
-    def formulas(values: dict[str, Any]) -> Any:
+    def formulas(values: Named) -> object:
         p = Values("parameter", {**values, "_items": items})
         boxes = {
             name: [jnp.asarray(s(p) if callable(s) else s) for s in (v.start, v.lower, v.upper)]
@@ -52,21 +53,13 @@ def _traced(model: Model, shapes: Mapping[str, Shape]) -> list[Any]:
             [{name: _tagged(value) for name, value in each.items()} for each in named],
         )
 
-    while True:
-        specs = {name: jax.ShapeDtypeStruct(s, jnp.result_type(float)) for name, s in own.items()}
-        try:
-            jaxpr, results = jaxprs.trace(formulas, specs)
-        except AttributeError as error:
-            # What preliminary solves hand to a model is declared nowhere, so it is found by use.
-            if not isinstance(error.obj, Values) or error.name is None or error.name in own:
-                raise
-            own[error.name] = ()
-        else:
-            paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(results)]
-            return [*facts, sorted(own), paths, jaxpr]
+    specs = {name: jax.ShapeDtypeStruct(s, jnp.result_type(float)) for name, s in own.items()}
+    jaxpr, results = jaxprs.trace(formulas, specs)
+    paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(results)]
+    return [*facts, sorted(own), paths, jaxpr]
 
 
-def _tagged(value: Any) -> Any:
+def _tagged(value: object) -> object:
     if isinstance(value, Constraint):
         return {value.relation: [_tagged(value.value), _tagged(value.limit)]}
     return {"total": [value.share, value.clip]} if isinstance(value, Total) else value

@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxinv.analysis.fingerprint import fingerprint
 from jaxinv.analysis.points import Columns, Points
-from jaxinv.analysis.sweep import Plan, on_every_core
+from jaxinv.analysis.sweep import Plan, on_every_core, plan_sweep
+from jaxinv.arrays import Numeric
 from jaxinv.model import Model
 from jaxinv.model.values import Ordered
 from jaxinv.solvers.registry import Method
@@ -22,18 +23,18 @@ Rows = tuple[Columns, Solution]
 class Job:
     model: Model
     points: Points
-    parameters: Mapping[str, Any]
+    parameters: Mapping[str, Numeric]
     method: Method
     max_iterations: int | None
     fields: tuple[str, ...]
 
     def plan(self) -> Plan:
         """Checks the sweep, and compiles it."""
-        return Plan(
+        return plan_sweep(
             self.model, self.points, self.parameters, self.method, self.max_iterations, self.fields
         )
 
-    def fixed_values(self) -> dict[str, Any]:
+    def fixed_values(self) -> dict[str, np.ndarray]:
         varied = self.points.columns(0, 1)
         values = {name: p.value for name, p in self.model.parameters.items()} | {**self.parameters}
         return {name: np.asarray(v, float) for name, v in values.items() if name not in varied}

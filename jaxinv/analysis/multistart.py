@@ -2,27 +2,29 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
 
+from jaxinv.analysis import points
 from jaxinv.analysis.sweep import Plan
+from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.model import Model
-from jaxinv.model.problem import problem_for
 from jaxinv.model.remarks import Remark
 from jaxinv.model.values import check_number
-from jaxinv.solvers import hints, search_box
-from jaxinv.solvers import pipeline as driver
-from jaxinv.solvers.api import solve, values_at
-from jaxinv.solvers.arguments import check_model, checked_values
-from jaxinv.solvers.execution.blocks import FIELDS
-from jaxinv.solvers.methods.enumeration.solver import warn_of_edges
+from jaxinv.solvers import search_box
+from jaxinv.solvers.api import at_policy, solve
+from jaxinv.solvers.arguments import checked_values
+from jaxinv.solvers.base import Solver
+from jaxinv.solvers.inputs import Inputs, columns
+from jaxinv.solvers.methods.enumeration import warn_of_edges
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.registry import Method, name_of
-from jaxinv.solvers.result.solution import Solution, is_usable
+from jaxinv.solvers.registry import Method, solver_for
+from jaxinv.solvers.result.solution import Solution, is_usable, rows_of, with_rows
 from jaxinv.solvers.result.status import DIVERGENT
 from jaxinv.table import Sections, Table, number
+
+GivenBox = Mapping[str, tuple[Numeric, Numeric]]
 
 MAX_RUNS = 100_000
 _OPTIMA_SHOWN = 50
@@ -70,12 +72,12 @@ class Multistart(Sections):
 
 def multistart(
     model: Model,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
     starts: int = 64,
     method: Method = "grg",
     seed: int = 0,
-    box: Mapping[str, tuple[Any, Any]] | None = None,
+    box: GivenBox | None = None,
     max_iterations: int | None = None,
 ) -> Multistart:
     """Solve from the model's own start and from others spread over a box, as one batch.
@@ -89,22 +91,22 @@ def multistart(
     """
     numbers = run_numbers("starts", starts, seed)
     numbers[0] = 0
+    solver = solver_for(method)
+    inputs = inputs_of_runs(model, parameters, solver, box, max_iterations)
 
-    def run(numbers: np.ndarray, centres: Mapping[str, Any]) -> Solution:
-        columns = {hints.RUN: numbers}
-        plan = plan_of_runs(model, parameters, method, box, columns, max_iterations, centres)
-        return plan.solve_all()
+    def run(numbers: np.ndarray, centre: Named) -> Solution:
+        moved = inputs._replace(options=inputs.options._replace(centre=centre))
+        return plan_runs(model, solver, moved, run=numbers).solve_all()
 
-    if name_of(method) == "de":  # each of whose runs moves its own box
+    if solver.is_population_method:
         runs = run(numbers, {})
     else:
-        runs = _with_a_following_box(model, parameters, box, run, numbers)
+        runs = _with_a_following_box(model, inputs, run, numbers)
     check_some_are_valid(model, parameters, runs)
     cost = feasible_costs(model, runs)
     firsts, counts = _distinct_optima(runs, cost)
-    best: Any = np.argmin(
-        cost if cost.min() < np.inf else np.nan_to_num(runs.certificate.feasibility, nan=np.inf)
-    )
+    violation = np.nan_to_num(runs.certificate.feasibility, nan=np.inf)
+    best = int(np.argmin(cost if cost.min() < np.inf else violation))
     if firsts and cost[firsts[0]] <= cost[best] + tolerances().optimal * abs(cost[best]):
         best = firsts[0]
     found = Multistart(rows_of(runs, best), rows_of(runs, np.array(firsts, int)), counts, runs)
@@ -113,36 +115,23 @@ def multistart(
 
 
 def _with_a_following_box(
-    model: Model,
-    parameters: Mapping[str, Any] | None,
-    box: Any,
-    run: Callable[[np.ndarray, Mapping[str, Any]], Solution],
-    numbers: np.ndarray,
+    model: Model, inputs: Inputs, run: Callable[[np.ndarray, Named], Solution], numbers: np.ndarray
 ) -> Solution:
     """While the best lies far from the box's centre, runs that found nothing new begin about it."""
-    values, ends = checked_values(model, parameters), driver.box_hints(model, box)
-    values = values_at(model, values, dict.fromkeys(model.variables, 0.0))
-    problem = problem_for(model, values)
-    bounds = problem.over_items(problem.item_open_box, problem.data(values))
-
-    def as_hints(centre: Any) -> dict[str, Any]:
-        named = problem.shown(problem.variables.unpack(np.asarray(centre)))
-        return hints.by_variable(hints.CENTRE, named)
-
+    problem, derived = at_policy(model, inputs.parameters, {})
+    data = search_box.without_whole_values(problem, derived).data(problem)
+    bounds = problem.over_items(problem.item_open_box, data)
     centre = search_box.at_the_start(bounds)
-    runs = run(numbers, as_hints(centre))
+    runs = run(numbers, problem.by_variable(np.asarray(centre)))
     for _ in range(search_box.MAX_MOVES):
         cost = np.where(np.isin(runs.status.code, DIVERGENT), np.inf, feasible_costs(model, runs))
-        best = hints.by_variable(hints.START, rows_of(runs, np.argmin(cost)).variables)
-        found = hints.overridden(problem, best, hints.START, bounds.start)
-        centre, has_moved = search_box.followed(problem, ends, bounds, centre, found)
+        found = problem.overwritten(bounds.start, rows_of(runs.variables, np.argmin(cost)))
+        centre, has_moved = search_box.followed(problem, inputs.options.box, bounds, centre, found)
         kept = [0, int(np.argmin(cost)), *_distinct_optima(runs, cost)[0]]
         again = np.setdiff1d(np.arange(len(numbers)), kept)
         if not (has_moved and again.size and cost.min() < np.inf):
             break
-        later = run(numbers[again], as_hints(centre))
-        for whole, part in zip(*map(jax.tree.leaves, (runs, later)), strict=True):
-            whole[again] = part
+        runs = with_rows(runs, again, run(numbers[again], problem.by_variable(np.asarray(centre))))
     return runs
 
 
@@ -153,21 +142,34 @@ def run_numbers(what: str, count: int, seed: int) -> np.ndarray:
     return (seed * count) % (2**24 - MAX_RUNS) + np.arange(1.0, count + 1)
 
 
-def plan_of_runs(
+def inputs_of_runs(
     model: Model,
-    parameters: Mapping[str, Any] | None,
-    method: Method,
-    box: Any,
-    columns: Mapping[str, Any],
+    parameters: Mapping[str, Numeric] | None,
+    solver: Solver,
+    box: GivenBox | None,
     max_iterations: int | None = None,
-    centres: Mapping[str, Any] | None = None,
-) -> Plan:
-    check_model(model)
-    given = {**driver.box_hints(model, box), **(centres or {})}
-    return Plan(model, columns, parameters, method, max_iterations, FIELDS, given)
+) -> Inputs:
+    values, options = (
+        checked_values(model, parameters),
+        solver.checked_options(model, max_iterations),
+    )
+    ends = {**options.box, **search_box.checked_box(model, box)}
+    return Inputs(values, options=options._replace(box=ends))
 
 
-def check_some_are_valid(model: Model, parameters: Any, runs: Solution) -> None:
+def plan_runs(model: Model, solver: Solver, inputs: Inputs, **options: Array) -> Plan:
+    """Runs on one problem, which differ in these columns of options."""
+    inputs = jax.device_put(inputs)
+
+    def inputs_at(own: points.Columns) -> Inputs:
+        return inputs._replace(options=inputs.options._replace(**columns(own)))  # type: ignore[arg-type]
+
+    return Plan(model, solver, points.Table(options), inputs_at)
+
+
+def check_some_are_valid(
+    model: Model, parameters: Mapping[str, Numeric] | None, runs: Solution
+) -> None:
     if np.all(runs.status == "invalid parameters"):
         solve(model, parameters)  # which names the cause
 
@@ -175,10 +177,6 @@ def check_some_are_valid(model: Model, parameters: Any, runs: Solution) -> None:
 def feasible_costs(model: Model, runs: Solution) -> np.ndarray:
     """The objective as something to minimise; infinite where a run is not feasible."""
     return np.where(is_usable(runs), -runs.objective if model.maximizes else runs.objective, np.inf)
-
-
-def rows_of(solution: Solution, index: Any) -> Solution:
-    return jax.tree.map(lambda leaf: leaf[index], solution)
 
 
 def _distinct_optima(runs: Solution, cost: np.ndarray) -> tuple[list[int], np.ndarray]:

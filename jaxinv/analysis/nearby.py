@@ -1,37 +1,32 @@
 """Policies next to an optimum, by which the solver's noise in a result is told from a change."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from jaxinv.arrays import Array, Named, Real
 from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, with_whole_lists
-from jaxinv.model.values import Ordered
 from jaxinv.solvers.kkt.linearization import typical_values
 from jaxinv.solvers.posed import posed
 from jaxinv.solvers.result.solution import Solution
 
 
-def values_at_point(
-    model: Model, fixed: Mapping[str, Any], point: Mapping[str, Any]
-) -> dict[str, Any]:
+def values_at_point(model: Model, fixed: Named, point: Named) -> dict[str, Array]:
     """The parameters at one point of a sweep, which may name single entries, for `solve`."""
     lists = lists_for(point, model.parameters, {**fixed, **point})
     columns = with_whole_lists({name: np.array([value]) for name, value in point.items()}, lists)
     return {**fixed, **{name: column[0] for name, column in columns.items()}}
 
 
-def typical_sizes(model: Model, solution: Solution, values: Mapping[str, Any]) -> dict[str, Any]:
+def typical_sizes(model: Model, solution: Solution, values: Named) -> dict[str, Array]:
     """By variable, the order of magnitude beside which a value counts as 0."""
     problem, data, _ = posed(model, solution, values)
-    typical = np.asarray(typical_values(problem.over_items(problem.item_box, data)))
-    return dict(problem.shown(Ordered(problem.variables.unpack(typical))))
+    typical = np.asarray(typical_values(problem.box(data)))
+    return dict(problem.by_variable(typical))
 
 
-def moved(
-    model: Model, policy: Mapping[str, Any], steps: Mapping[str, Any], seed: int
-) -> dict[str, Any]:
+def moved(model: Model, policy: Named, steps: Mapping[str, Real], seed: int) -> dict[str, Array]:
     """Each continuous variable goes up or down by a half to all of its step, as `seed` has it."""
     random, found = np.random.default_rng(seed), dict(policy)
     for name, value in policy.items():

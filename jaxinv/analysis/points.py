@@ -3,11 +3,12 @@
 import contextlib
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError
 from jaxinv.model.values import as_numbers, is_traced
 
@@ -26,12 +27,15 @@ class Points(Protocol):
         """The values of each varied parameter at the points from `start` up to `stop`."""
 
 
-def _checked(columns: Mapping[str, Any]) -> Columns:
+GivenPoints = Points | Mapping[str, Numeric]
+
+
+def _checked(columns: Mapping[str, Numeric]) -> Columns:
     if not columns:
         raise InputError("a sweep needs at least one parameter to vary")
     if is_traced(list(columns.values())):
         raise InputError("a sweep cannot run under jit, vmap or grad; use jax.vmap over solve")
-    checked = {name: as_numbers(f"the values of {name!r}", v) for name, v in columns.items()}
+    checked = {n: np.asarray(as_numbers(f"the values of {n!r}", v)) for n, v in columns.items()}
     for name, values in checked.items():
         if not values.ndim or not values.size:
             raise InputError(f"the values of {name!r} must be a list with at least one entry")
@@ -52,7 +56,7 @@ def _runs(start: int, stop: int, run: int) -> tuple[np.ndarray, np.ndarray]:
 class Table:
     """Equal-length columns, with one row a point."""
 
-    def __init__(self, columns: Mapping[str, Any]) -> None:
+    def __init__(self, columns: Mapping[str, Numeric]) -> None:
         self._columns = _checked(columns)
         lengths = {name: len(values) for name, values in self._columns.items()}
         if len(set(lengths.values())) > 1:
@@ -71,7 +75,7 @@ class Table:
 class Grid:
     """Every combination of the values on some axes. The last axis varies fastest."""
 
-    def __init__(self, axes: Mapping[str, Any]) -> None:
+    def __init__(self, axes: Mapping[str, Numeric]) -> None:
         self.axes = {name: axis.copy() for name, axis in _checked(axes).items()}
         self.shape = tuple(map(len, self.axes.values()))
         _check_size(math.prod(self.shape))
@@ -96,7 +100,7 @@ class Grid:
 class Samples:
     """The first `count` points of a scrambled Sobol sequence, spread over some ranges."""
 
-    def __init__(self, count: int, seed: int, ranges: Mapping[str, Any]) -> None:
+    def __init__(self, count: int, seed: int, ranges: Mapping[str, object]) -> None:
         for name, value, low, high in (("count", count, 1, MAX_POINTS), ("seed", seed, 0, 2**63)):
             is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
             if not (is_whole and low <= value <= high):
@@ -201,7 +205,7 @@ class Crossed:
         return columns
 
 
-def samples(count: int, seed: int = 0, **ranges: Any) -> Samples:
+def samples(count: int, seed: int = 0, **ranges: Sequence[float | str]) -> Samples:
     """`count` quasi-random points, for `sweep`: scrambled Sobol, most even at a power of 2.
 
     Args:
@@ -210,12 +214,12 @@ def samples(count: int, seed: int = 0, **ranges: Any) -> Samples:
     return Samples(count, seed, ranges)
 
 
-def grid(**axes: Any) -> Grid:
+def grid(**axes: Numeric) -> Grid:
     """Every combination of the given values, for `sweep`. The last name varies fastest."""
     return Grid(axes)
 
 
-def as_points(points: Any) -> Points:
+def as_points(points: object) -> Points:
     if isinstance(points, Mapping):
         return Table(points)
     if not isinstance(points, Points):

@@ -15,7 +15,8 @@ import numpy as np
 from jaxinv.analysis import sobol
 from jaxinv.analysis.nearby import moved, typical_sizes, values_at_point
 from jaxinv.analysis.points import Columns
-from jaxinv.analysis.sweep import Plan, on_every_core
+from jaxinv.analysis.sweep import on_every_core, plan_sweep
+from jaxinv.arrays import Array, Named, Numeric, Real
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, split_entry
@@ -67,7 +68,7 @@ class Sensitivity(Sections):
 
 def sensitivity(
     model: Model,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
     vary: Sequence[str] | None = None,
     changes: Sequence[float] = CHANGES,
@@ -137,7 +138,7 @@ def sensitivity(
     return Sensitivity(base, elasticities, statuses=statuses, notes=notes + remarks, **tables)
 
 
-def _results(solution: Solution, leading: int) -> dict[str, Any]:
+def _results(solution: Solution, leading: int) -> dict[str, Array]:
     """By name, with `leading` axes of points."""
     found = {"objective": solution.objective}
     for name, value in solution.variables.items():
@@ -162,7 +163,7 @@ class _Points:
 
     count: int
     numbers: Callable[[int, int], np.ndarray]
-    lines: Mapping[str, tuple[Any, Any]]
+    lines: Mapping[str, tuple[Real, Real]]
 
     def __len__(self) -> int:
         return self.count
@@ -176,11 +177,11 @@ class _Points:
 
 class _Study:
     def __init__(
-        self, model: Model, values: dict[str, Any], names: list[str], method: Method
+        self, model: Model, values: dict[str, Array], names: list[str], method: Method
     ) -> None:
         self._model, self._method = model, method
         self._values = values | lists_for(names, model.parameters, values)
-        self._typical: dict[str, Any] = {}
+        self._typical: Named = {}
         self._bases = {}
         for given in names:
             name, index = split_entry(given)
@@ -233,22 +234,20 @@ class _Study:
         """With 0 for each variable that the certificate cannot tell from it."""
         typical = self._typical_sizes(base, self._values)
         variables = {
-            name: np.where(abs(x) < tolerances().pivot * typical.get(name, 0), 0.0, x)
+            name: np.where(np.abs(x) < tolerances().pivot * typical.get(name, 0), 0.0, x)
             for name, x in base.variables.items()
         }
         return dataclasses.replace(base, variables=Ordered(variables))
 
-    def _typical_sizes(self, found: Solution, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _typical_sizes(self, found: Solution, values: Named) -> Named:
         self._typical = self._typical or typical_sizes(self._model, found, values)
         return self._typical
 
-    def _solved_again(
-        self, found: Solution, values: Mapping[str, Any], seed: int
-    ) -> dict[str, float]:
+    def _solved_again(self, found: Solution, values: Named, seed: int) -> dict[str, float]:
         """The results from a start just off the optimum `found`, which leaves them other noise."""
         typical = self._typical_sizes(found, values)
         steps = {
-            name: tolerances().near_zero * (abs(x) + typical.get(name, 0))
+            name: tolerances().near_zero * (np.abs(x) + typical.get(name, 0))
             for name, x in found.variables.items()
         }
         start = moved(self._model, found.variables, steps, seed)
@@ -256,7 +255,10 @@ class _Study:
         return {n: float(v) if again.optimal else np.nan for n, v in _results(again, 0).items()}
 
     def _without_variation(
-        self, results: Mapping[str, np.ndarray], design: sobol.Design, lines: Mapping[str, Any]
+        self,
+        results: Mapping[str, np.ndarray],
+        design: sobol.Design,
+        lines: Mapping[str, tuple[Real, Real]],
     ) -> list[str]:
         """The results that vary by nothing but rounding and the solver's noise.
 
@@ -293,7 +295,7 @@ class _Study:
     def _solved(self, points: _Points) -> tuple[dict[str, np.ndarray], Status]:
         """The results, which are NaN at a point with no certified optimum."""
         fixed = {name: value for name, value in self._values.items() if name not in points.lines}
-        plan = Plan(self._model, points, fixed, self._method, None, _FIELDS)
+        plan = plan_sweep(self._model, points, fixed, self._method, None, _FIELDS)
 
         def chunk(start: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
             found = plan.solve_chunk(start)[1]
@@ -308,7 +310,7 @@ class _Study:
         factors = 1 + np.kron(np.eye(len(self.scalable)), shares[:, None])
         lines = {name: (0.0, self._bases[name]) for name in self.scalable}
         results, status = self._solved(_Points(len(factors), lambda a, b: factors[a:b], lines))
-        size = abs(base.objective) if base.optimal and base.objective else np.nan
+        size = np.abs(base.objective) if base.optimal and base.objective else np.nan
         rows = Table()
         for point, (name, share) in enumerate((n, s) for n in self.scalable for s in shares):
             own = {result: float(column[point]) for result, column in results.items()}
@@ -326,7 +328,7 @@ class _Study:
         return rows, status.counts()
 
     def sampled(
-        self, ranges: Mapping[str, Any], spread: float, samples: int, seed: int
+        self, ranges: Mapping[str, tuple[float, float]], spread: float, samples: int, seed: int
     ) -> Callable[[], tuple[Table, dict[str, int], list[str]]]:
         """Checks the request at once, and gives the function that does the work."""
         lines = {}

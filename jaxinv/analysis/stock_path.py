@@ -1,10 +1,10 @@
 """`stock_path`: a model's stock against time under one policy."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.cycle import Cycle, StockPath
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Values
@@ -16,8 +16,8 @@ from jaxinv.solvers.result.solution import Solution
 
 def stock_path(
     model: Model,
-    policy: Solution | Mapping[str, Any],
-    parameters: Mapping[str, Any] | None = None,
+    policy: Solution | Mapping[str, Numeric],
+    parameters: Mapping[str, Numeric] | None = None,
     *,
     item: int = 0,
 ) -> StockPath:
@@ -63,18 +63,18 @@ def _per_item(model: Model) -> list[str]:
     return [name for name, p in model.parameters.items() if p._is_of_item]
 
 
-def items_in(model: Model, values: Mapping[str, Any]) -> int | None:
+def items_in(model: Model, values: Named) -> int | None:
     """The number of items, even if a treatment has tied them together; None in a one-item model."""
     return max((np.size(values[name]) for name in _per_item(model)), default=None)
 
 
 def of_item(
-    model: Model, variables: Mapping[str, Any], values: Mapping[str, Any], item: Any
+    model: Model, variables: Named, values: Named, item: Array | int
 ) -> tuple[Values, Values]:
     """The `x` and `p` that the cycle of one item reads."""
     items = items_in(model, values)
 
-    def own(value: Any) -> Any:
+    def own(value: Array) -> Array:
         return value[item] if items and np.ndim(value) else value
 
     x = {name: own(value) for name, value in variables.items()}

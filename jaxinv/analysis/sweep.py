@@ -1,78 +1,74 @@
 """`sweep`: solve a model at many points, on every core."""
 
 import collections
+import dataclasses
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
 
-from jaxinv.analysis.points import Columns, as_points
+from jaxinv.analysis.points import Columns, GivenPoints, Points, as_points
+from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, split_entry, with_whole_lists
 from jaxinv.model.problem import problem_for
 from jaxinv.model.values import check_shape, complete_values
-from jaxinv.solvers import hints
-from jaxinv.solvers import pipeline as driver
+from jaxinv.solvers import pipeline
 from jaxinv.solvers.arguments import check_model
-from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.execution.blocks import FIELDS, Pass, solve_in_passes
-from jaxinv.solvers.methods.enumeration.solver import warn_of_edges
-from jaxinv.solvers.registry import Method, name_of
+from jaxinv.solvers.base import Solver
+from jaxinv.solvers.execution.blocks import Blocks
+from jaxinv.solvers.inputs import Inputs, columns
+from jaxinv.solvers.methods.enumeration import warn_of_edges
+from jaxinv.solvers.registry import Method, solver_for
 from jaxinv.solvers.result.solution import Solution
-from jaxinv.solvers.stages import Stage
 
 Result = TypeVar("Result")
+FIELDS = tuple(field.name for field in dataclasses.fields(Solution))
 # A sweep whose results would not fit in memory belongs in a file.
 MAX_POINTS_IN_MEMORY = 5 * 10**7
 _TRIAL_POINTS, _TRIAL_CELLS = 32, 4096
 
 
 class Plan:
-    """A checked sweep, cut into chunks that can be solved in any order."""
+    """Many solves, cut into chunks that can be solved in any order."""
 
     def __init__(
         self,
         model: Model,
-        points: Any,
-        parameters: Mapping[str, Any] | None,
-        method: Method,
-        max_iterations: int | None,
-        fields: Sequence[str],
-        more_hints: Mapping[str, Any] | None = None,
+        solver: Solver,
+        points: Points,
+        inputs_at: Callable[[Columns], Inputs],
+        fields: Sequence[str] = FIELDS,
     ) -> None:
-        check_model(model)
-        given = {**driver.hints_for(model, method, max_iterations), **(more_hints or {})}
-        self.points = as_points(points)
-        first = {name: column[0] for name, column in self.points.columns(0, 1).items()}
-        self._fixed, self._lists = _held_fixed(model, parameters, hints.without_hints(first))
-        given = {name: value for name, value in given.items() if name not in first}
-        self._fixed = jax.device_put(self._fixed | given)
-        self._model, self._method = model, method
-        is_one_stage = method == "grg" and not model._preliminary
-        if not is_one_stage or any(variable.integer for variable in model.variables.values()):
-            fields = FIELDS
-        self._fields = tuple(field for field in FIELDS if field in fields or field == "status")
+        """`inputs_at` makes a batch from some points. Only `fields` are sure to be computed."""
+        self.points, self._inputs_at, self._model = points, inputs_at, model
+        self._solver = pipeline.fitted_to(model, solver)
+        is_final = self._solver.is_one_stage and not model._preliminary
+        self._blocks = Blocks(tuple(f for f in FIELDS if is_final and f not in (*fields, "status")))
 
         # Trial points, which depend on the sweep alone, settle the passes for every run of it.
-        self._passes: dict[tuple[Stage, int], list[Pass]] = {}
-        widest = max(map(np.size, (*self._fixed.values(), *self._lists.values(), *first.values())))
-        count = 1 if name_of(method) == "de" else np.clip(_TRIAL_CELLS // widest, 1, _TRIAL_POINTS)
-        places = [int(n * 0.618034 % 1 * len(self.points)) for n in range(count)]
-        rows = [self.points.columns(place, place + 1) for place in places]
-        trial = {name: np.concatenate([row[name] for row in rows]) for name in first}
-        self._form = self._solve(trial)
-        own = next(passes for (_, owner), passes in self._passes.items() if owner == id(model))
-        growth = driver.solves_a_point(method, model, self._fixed | self._lists, trial)
-        self.chunk_size = max(own[0].size // growth, 1)
-        self.starts = range(0, len(self.points), self.chunk_size)
+        first = inputs_at(points.columns(0, 1)).first_row()
+        widest = max(map(np.size, jax.tree.leaves(first)))
+        count = np.clip(
+            _TRIAL_CELLS // widest, 1, 1 if solver.is_population_method else _TRIAL_POINTS
+        )
+        places = [int(n * 0.618034 % 1 * len(points)) for n in range(count)]
+        rows = [points.columns(place, place + 1) for place in places]
+        self._form = self._solve(
+            {name: np.concatenate([r[name] for r in rows]) for name in rows[0]}
+        )
+        problem = problem_for(model, first.parameters)
+        growth = self._solver.solves_per_row(problem)
+        self.chunk_size = max(self._blocks.rows_per_call(problem) // growth, 1)
+        self.starts = range(0, len(points), self.chunk_size)
 
     def solve_chunk(self, start: int) -> tuple[Columns, Solution]:
-        columns = self.points.columns(start, start + self.chunk_size)
-        return columns, self._solve(columns)
+        own = self.points.columns(start, start + self.chunk_size)
+        return own, self._solve(own)
 
     def solve_all(self) -> Solution:
         count = len(self.points)
@@ -92,35 +88,35 @@ class Plan:
             pass
         return jax.tree.unflatten(tree, whole)
 
-    def _solve(self, columns: Columns) -> Solution:
-        if self._lists:
-            columns = with_whole_lists(columns, self._lists)
-        return driver.answer(self._execute, self._method, self._model, self._fixed, columns)
+    def _solve(self, points: Columns) -> Solution:
+        return pipeline.answer(self._blocks, self._solver, self._model, self._inputs_at(points))
 
-    def _execute(self, stage: Stage, model: Model, fixed: Any, columns: Any) -> Any:
-        if (stage, id(model)) not in self._passes:
-            self._passes[stage, id(model)] = self._choose_passes(stage, model, fixed, columns)
-        return solve_in_passes(self._passes[stage, id(model)], fixed, columns)
 
-    def _choose_passes(self, stage: Stage, model: Model, fixed: Any, trial: Columns) -> list[Pass]:
-        problem = problem_for(model, {**fixed, **{name: c[0] for name, c in trial.items()}})
-        varied = tuple(sorted((name, column.shape[1:]) for name, column in trial.items()))
-        passes = problem.cached(
-            (stage, varied, self._fields),
-            lambda: [Pass(problem, stage, self._fields, effort) for effort in stage.efforts],
-        )
-        if Effort.LIGHT not in stage.efforts:
-            return passes
-        if "==" in problem.relations.values():
-            return passes[1:]
-        status = passes[0](fixed, trial).status
-        is_settled = (status == "optimal") | (status == "invalid parameters")
-        return passes if is_settled.mean() > 0.4 else passes[1:]
+def plan_sweep(
+    model: Model,
+    points: GivenPoints,
+    parameters: Mapping[str, Numeric] | None,
+    method: Method,
+    max_iterations: int | None,
+    fields: Sequence[str] = FIELDS,
+) -> Plan:
+    """Checks a sweep over parameters, and compiles it."""
+    check_model(model)
+    solver = solver_for(method)
+    options, points = solver.checked_options(model, max_iterations), as_points(points)
+    first = {name: column[0] for name, column in points.columns(0, 1).items()}
+    fixed, lists = _held_fixed(model, parameters, first)
+    fixed, options = jax.device_put((fixed, options))
+
+    def inputs_at(own: Columns) -> Inputs:
+        return Inputs({**fixed, **columns(with_whole_lists(own, lists))}, options=options)
+
+    return Plan(model, solver, points, inputs_at, fields)
 
 
 def _held_fixed(
-    model: Model, parameters: Mapping[str, Any] | None, first: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[str, Any]]:
+    model: Model, parameters: Mapping[str, Numeric] | None, first: Named
+) -> tuple[dict[str, Array], dict[str, Array]]:
     """The values that no point changes, and the lists of which points change single entries."""
     check_names("parameter", parameters or {}, model.parameters)
     for given, value in first.items():
@@ -140,8 +136,8 @@ def _held_fixed(
 
 def sweep(
     model: Model,
-    points: Any,
-    parameters: Mapping[str, Any] | None = None,
+    points: GivenPoints,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
     method: Method = "grg",
     max_iterations: int | None = None,
@@ -156,7 +152,7 @@ def sweep(
             such as "base_demand[2]" varies one item's alone.
         parameters: values to hold fixed in place of the model's own.
     """
-    solution = Plan(model, points, parameters, method, max_iterations, FIELDS).solve_all()
+    solution = plan_sweep(model, points, parameters, method, max_iterations).solve_all()
     warn_of_edges(solution)
     return solution
 

@@ -1,6 +1,5 @@
 """`jaxinv compare`: the solvers side by side on one problem."""
 
-import dataclasses
 import json
 import sys
 from typing import Any
@@ -9,12 +8,13 @@ import click
 import numpy as np
 
 import jaxinv
-from jaxinv.analysis.compare import METHODS, Comparison
+from jaxinv.analysis.compare import METHODS, Comparison, History
+from jaxinv.arrays import Numeric
 from jaxinv.cli import layout, options
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
 from jaxinv.cli.solution_json import plain
 from jaxinv.files.targets import load
-from jaxinv.solvers.registry import Method, name_of, with_options
+from jaxinv.solvers.registry import Method, name_of
 
 # By column of the comparison's table: its label, and its format.
 _ROWS = {
@@ -59,9 +59,9 @@ _MILESTONES = (1e-2, 1e-4, 1e-6, 1e-8)
 @options.as_json
 def compare(
     target: str,
-    settings: dict[str, Any],
+    settings: dict[str, Numeric],
     names: tuple[str, ...],
-    search: dict[str, Any],
+    search: dict[str, object],
     as_json: bool,
     **more: Any,
 ) -> None:
@@ -78,15 +78,14 @@ def compare(
         sys.exit(NOT_CERTIFIED)
 
 
-def _methods(names: tuple[str, ...], search: dict[str, Any]) -> dict[str, Method]:
-    wanted = [name_of(name) for name in names or ("grg", "projected-gradient", "de")]
-    if "de" not in wanted:
-        options.chosen_method(wanted[0], search)
-    return {
-        label: dataclasses.replace(own, **search) if not isinstance(own, str) else own
-        for label, own in zip(METHODS, map(with_options, METHODS.values()), strict=True)
-        if name_of(own) in wanted
-    }
+def _methods(names: tuple[str, ...], search: dict[str, object]) -> dict[str, Method]:
+    """A method comes with its variants in the usual comparison, such as that with no polish."""
+    wanted = {name_of(method): None for method in names or METHODS.values()}
+    taken = [option for name in wanted for option in options.options_of(name)]
+    options.chosen_method(next(iter(wanted)), search, *taken)
+    usual = {label: method for label, method in METHODS.items() if name_of(method) in wanted}
+    methods = usual | {name: name for name in wanted if name not in usual}
+    return {label: options.with_options(method, search) for label, method in methods.items()}
 
 
 def _text(target: str, found: Comparison, runs: int, tolerance: float) -> str:
@@ -118,6 +117,6 @@ def _text(target: str, found: Comparison, runs: int, tolerance: float) -> str:
     )
 
 
-def _evaluations_to(gap: float, history: Any) -> str:
+def _evaluations_to(gap: float, history: History) -> str:
     reached = np.flatnonzero((history.gap <= gap).mean(0) >= 0.5)
     return f"{np.median(history.evaluations[:, reached[0]]):,.0f}" if reached.size else "never"

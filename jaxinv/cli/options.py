@@ -1,5 +1,6 @@
 """Arguments and options that commands share, and the parsing of their values."""
 
+import dataclasses
 import functools
 import math
 import re
@@ -10,7 +11,10 @@ import click
 import numpy as np
 
 from jaxinv.errors import InputError
-from jaxinv.solvers.registry import MAX_ITERATIONS, DifferentialEvolution, Method, name_of
+from jaxinv.solvers.registry import DEFAULT, SOLVERS, Method, solver_for
+
+Callback = Callable[..., Any]
+Decorator = Callable[[Callback], Callback]
 
 MAX_AXIS_POINTS = 10_000_000
 
@@ -57,10 +61,12 @@ def _with_scale(text: str) -> tuple[list[str], bool]:
     return (parts, True) if last.strip().lower() == "log" else ([*parts, last], False)
 
 
-def _named_values(flag: str, into: str, form: str, parse: Callable[[str], Any], **more: Any) -> Any:
+def _named_values(
+    flag: str, into: str, form: str, parse: Callable[[str], object], help: str
+) -> Decorator:
     """A repeatable NAME=... option, which reaches the command as a dictionary."""
 
-    def collect(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+    def collect(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, object]:
         values = {}
         for text in texts:
             name, equals, value = (part.strip() for part in text.partition("="))
@@ -74,7 +80,7 @@ def _named_values(flag: str, into: str, form: str, parse: Callable[[str], Any], 
                 raise click.BadParameter(f"{name}: {error}") from None
         return values
 
-    return click.option(flag, into, metavar=form, multiple=True, callback=collect, **more)
+    return click.option(flag, into, metavar=form, multiple=True, callback=collect, help=help)
 
 
 TARGET_HELP = (
@@ -119,11 +125,11 @@ def _ends(text: str) -> tuple[float, float]:
     return low, high
 
 
-def ranges(meaning: str) -> Any:
+def ranges(meaning: str) -> Decorator:
     return _named_values("--range", "ranges", "NAME=LOW:HIGH", _ends, help=meaning)
 
 
-def _sample_range(text: str) -> tuple[Any, ...]:
+def _sample_range(text: str) -> tuple[float | str, ...]:
     parts, is_log = _with_scale(text)
     return (*_ends(":".join(parts)), *["log"] * is_log)
 
@@ -137,7 +143,7 @@ sample_ranges = _named_values(
 )
 
 
-def _mutation(_: click.Context, __: click.Parameter, text: str | None) -> Any:
+def _mutation(_: click.Context, __: click.Parameter, text: str | None) -> object:
     try:
         return text and (_ends(text) if ":" in text else _number(text))
     except ValueError as error:
@@ -152,16 +158,16 @@ max_iterations = click.option(
     "--max-iterations",
     type=int,
     help="How many steps or generations a solve may take.  [default: {}]".format(
-        ", ".join(f"{limit:,} for {name}" for name, limit in MAX_ITERATIONS.items())
+        ", ".join(f"{solver.max_iterations:,} for {name}" for name, solver in SOLVERS.items())
     ),
 )
 
 _METHOD = click.option(
     "--method",
-    default="grg",
+    default=DEFAULT,
     show_default=True,
     metavar="METHOD",
-    help="The solver: grg, projected-gradient or de.",
+    help="The solver: {} or {}.".format(", ".join([*SOLVERS][:-1]), [*SOLVERS][-1]),
 )
 _SEARCH = (
     click.option("--seed", type=int, help="Of de, many starts and samples.  [default: 0]"),
@@ -185,29 +191,40 @@ _POLISH = click.option(
 _SEARCH_NAMES = ("seed", "box", "population", "mutation", "crossover", "strategy", "polish")
 
 
-def search(command: Callable[..., Any]) -> Callable[..., Any]:
+def search(command: Callback) -> Callback:
     """The options of random searches. Those given reach the command as the dictionary `search`."""
 
     @functools.wraps(command)
-    def gathered(**given: Any) -> Any:
+    def gathered(**given: object) -> object:
         chosen = {name: given.pop(name, None) for name in _SEARCH_NAMES}
         return command(search={n: v for n, v in chosen.items() if v not in (None, {})}, **given)
 
-    return functools.reduce(lambda inner, option: option(inner), reversed(_SEARCH), gathered)
+    inner: Callback = gathered
+    return functools.reduce(lambda inner, option: option(inner), reversed(_SEARCH), inner)
 
 
-def method(command: Callable[..., Any]) -> Callable[..., Any]:
+def method(command: Callback) -> Callback:
     """`--method`, with `search`."""
     return _METHOD(_POLISH(search(command)))
 
 
-def chosen_method(name: str, search: Mapping[str, Any], *also_used: str) -> Method:
+def chosen_method(name: str, search: Mapping[str, object], *also_used: str) -> Method:
     """Options that neither the method nor the command would use are refused."""
-    if name_of(name) == "de":
-        return DifferentialEvolution(**search)
     for option in search:
-        if option not in also_used:
+        if option not in (*also_used, *options_of(name)):
+            owners = " and ".join(other for other in SOLVERS if option in options_of(other))
             raise InputError(
-                f"--{option} has no effect with --method {name}; it is an option of de"
+                f"--{option} has no effect with --method {name}; it is an option of {owners}"
             )
-    return name
+    return with_options(name, search)
+
+
+def options_of(method: Method) -> dict[str, object]:
+    return vars(own) if (own := solver_for(method).options) else {}
+
+
+def with_options(method: Method, search: Mapping[str, object]) -> Method:
+    """The method, with those of the options that it takes."""
+    own = solver_for(method).options
+    taken = {name: value for name, value in search.items() if name in options_of(method)}
+    return dataclasses.replace(own, **taken) if own else method

@@ -2,13 +2,15 @@
 
 import math
 import operator
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.arrays import Array, Numeric, Real, namespace
 from jaxinv.errors import InputError, unknown_name
 
 _MIXED_UP = {
@@ -24,7 +26,9 @@ class UnknownAttributeError(InputError, AttributeError):
 class Values:
     """The `x` or `p` that a model's functions receive: read as `p.name` or `p["name"]`."""
 
-    def __init__(self, kind: str, values: Mapping[str, Any], others: Collection[str] = ()) -> None:
+    def __init__(
+        self, kind: str, values: Mapping[str, Numeric], others: Collection[str] = ()
+    ) -> None:
         """`others` are the names of the other kind, which are easily asked of the wrong one."""
         self.__dict__.update(values)
         self._kind, self._others = kind, others
@@ -49,11 +53,16 @@ def as_dict(values: Values) -> dict[str, Any]:
     return {name: value for name, value in vars(values).items() if name not in ("_kind", "_others")}
 
 
-def replaced(values: Values, changes: Mapping[str, Any]) -> Values:
+def replaced(values: Values, changes: Mapping[str, Numeric]) -> Values:
     return Values(values._kind, {**as_dict(values), **changes}, values._others)
 
 
-Setting = float | Sequence[float] | Callable[[Values], Any]
+# A variable's start or bound.
+Setting = Numeric | Callable[[Values], Numeric]
+
+
+def value_of(setting: Setting, p: Values) -> jax.Array:
+    return jnp.asarray(setting(p) if callable(setting) else setting, float)
 
 
 @dataclass(frozen=True)
@@ -77,6 +86,10 @@ class Variable:
         for name in ("start", "lower", "upper"):  # the caller may reuse its lists
             if isinstance(setting := getattr(self, name), list | np.ndarray):
                 object.__setattr__(self, name, setting.copy())
+
+    def _with_settings(self, change: Callable[[Setting], Setting]) -> "Variable":
+        start, lower, upper = map(change, (self.start, self.lower, self.upper))
+        return replace(self, start=start, lower=lower, upper=upper)
 
 
 _RELATIONS = {
@@ -119,19 +132,19 @@ class Parameter:
         words = [f"{word.replace('_', ' ')} {limit:g}" for word, limit in self._limits().items()]
         return " and ".join(words) or "a finite number"
 
-    def admits(self, value: Any) -> Any:
+    def admits(self, value: Real) -> Array:
         """Whether each entry of a NumPy or JAX array is finite and in range."""
-        valid = abs(value) < math.inf
+        valid = namespace(value).abs(value) < math.inf
         for word, limit in self._limits().items():
             valid &= _RELATIONS[word](value, limit)
         return valid
 
-    def clipped(self, value: Any) -> Any:
+    def clipped(self, value: Real) -> Real:
         """The nearest valid value to each entry of a JAX array."""
         for word, limit in self._limits().items():
             inward = 1 if word in ("above", "at_least") else -1
             if word in ("above", "below"):
-                limit += inward * 1e-6 * (abs(limit) or abs(value))
+                limit += inward * 1e-6 * (abs(limit) or namespace(value).abs(value))
             value = jnp.maximum(value, limit) if inward > 0 else jnp.minimum(value, limit)
         return value
 
@@ -140,16 +153,16 @@ class Parameter:
 class Total:
     """One item's share of a sum over all items."""
 
-    share: Any
+    share: Real
     clip: tuple[float, float] | None = None  # for an output, limits on the sum
 
 
-def total(share: Any) -> Total:
+def total(share: Real) -> Total:
     """The sum of `share` over the items: the left side of a shared constraint, or an output."""
     return Total(share)
 
 
-def share_of(value: Any) -> Any:
+def share_of(value: Real | Total) -> Real:
     return value.share if isinstance(value, Total) else value
 
 
@@ -160,21 +173,21 @@ Relation = Literal["<=", ">=", "=="]
 class Constraint:
     """`value` compared with `limit`. Its multiplier is the worth of one more unit of `limit`."""
 
-    value: Any
+    value: Real | Total
     relation: Relation
-    limit: Any
+    limit: Real
 
 
-def at_most(value: Any, limit: Any) -> Constraint:
+def at_most(value: Real | Total, limit: Real) -> Constraint:
     """The constraint `value <= limit`."""
     return Constraint(value, "<=", limit)
 
 
-def at_least(value: Any, limit: Any) -> Constraint:
+def at_least(value: Real | Total, limit: Real) -> Constraint:
     """The constraint `value >= limit`."""
     return Constraint(value, ">=", limit)
 
 
-def equal_to(value: Any, limit: Any) -> Constraint:
+def equal_to(value: Real | Total, limit: Real) -> Constraint:
     """The constraint `value == limit`."""
     return Constraint(value, "==", limit)

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
+from jaxinv.arrays import Array, Named
 from jaxinv.errors import InputError, check_names
 from jaxinv.model.declarations import Parameter
 from jaxinv.model.values import count_items
@@ -20,8 +20,8 @@ def split_entry(name: str) -> tuple[str, int | None]:
 
 
 def lists_for(
-    names: Iterable[str], parameters: Mapping[str, Parameter], values: Mapping[str, Any]
-) -> dict[str, Any]:
+    names: Iterable[str], parameters: Mapping[str, Parameter], values: Named
+) -> dict[str, Array]:
     """In full, the lists that `names` pick entries of. One value for all items is repeated."""
     lists = {}
     for given in names:
@@ -41,7 +41,7 @@ def lists_for(
     return lists
 
 
-def with_whole_lists(columns: Mapping[str, np.ndarray], lists: Mapping[str, Any]) -> dict[str, Any]:
+def with_whole_lists(columns: Mapping[str, np.ndarray], lists: Named) -> dict[str, np.ndarray]:
     """Columns of parameters, from columns of which some are single entries of `lists`."""
     count = len(next(iter(columns.values())))
     whole = {name: np.tile(value, (count, 1)) for name, value in lists.items()}

@@ -1,41 +1,59 @@
 """The Model: variables, parameters and the pure functions that tie them together."""
 
-import copy
 import dataclasses
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Final, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from jaxinv.arrays import Named, Numeric, Real
 from jaxinv.errors import InputError, check_names
-from jaxinv.model.declarations import Constraint, Parameter, Values, Variable
+from jaxinv.model.declarations import Constraint, Parameter, Total, Values, Variable, as_dict
+from jaxinv.model.remarks import Remark
 from jaxinv.model.values import as_numbers, check_range, check_shape
 
-Formula = Callable[[Values, Values], Any]
-NamedFormulas = Callable[[Values, Values], Mapping[str, Any]]
+Formula = Callable[[Values, Values], Real | Total]
+NamedFormulas = Callable[[Values, Values], Mapping[str, Real | Total]]
+# From the parameters' values and a Solution, to remarks by name.
+Remarker = Callable[[Named, Any], Mapping[str, Remark]]
 Built = TypeVar("Built")
+
+_FORMULAS = ("objective", "constraints", "outputs", "breakdown", "cycle")  # those of x and p
+_ARGUMENTS = ("variables", "parameters", *_FORMULAS, "requires", "name", "description")
+_FROZEN = {*_ARGUMENTS, "maximizes", "_treatments"} - {"name", "description"}
 
 
 class Preliminary(NamedTuple):
-    """Solves that come first: one of `model` for each of `settings`, which are extra values.
-
-    `derive` turns their solutions, point by point, into extra values for the main solve.
-    """
+    """Solves that come first, and give the main solve its derived parameters."""
 
     model: "Model"
-    settings: Sequence[Mapping[str, float]]
-    derive: Callable[[Sequence[Any]], dict[str, Any]]
+    settings: Sequence[Mapping[str, Any]]  # more parameters of that model, for each solve
+    derived: Sequence[str]  # single numbers, whose names begin with an underscore
+    derive: Callable[[Sequence[Any]], Named]  # their values, from the Solutions
     # What the treatment was given, from which another can be made.
     source: "Model"
     objectives: Mapping[str, str]
+
+
+class Treatment(NamedTuple):
+    """One entry in the record of how a model was derived."""
+
+    name: str
+    # The objective, breakdown and outputs before it, which are what a cycle is compared with.
+    closed_forms: tuple[Formula, NamedFormulas, NamedFormulas]
+    numbers: Mapping[str, Any]  # the uncertain parameters that it treats
+    place: str  # and in which part of the model
+    remark: Remarker | None = None
+    preliminary: Preliminary | None = None
 
 
 class Model:
     """An optimisation problem, written as pure JAX functions of variables `x` and parameters `p`.
 
     A multi-item model is written for one item, and its objective is summed over the items.
+    A model is frozen, but for its name and description: `replace` and `with_values` give another.
 
     Args:
         variables: name to `Variable`.
@@ -53,15 +71,15 @@ class Model:
     def __init__(
         self,
         variables: Mapping[str, Variable],
-        parameters: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Numeric | Parameter | None] | None = None,
         *,
         minimize: Formula | None = None,
         maximize: Formula | None = None,
         constraints: Callable[[Values, Values], Mapping[str, Constraint]] | None = None,
         outputs: NamedFormulas | None = None,
         breakdown: NamedFormulas | None = None,
-        requires: Callable[[Values], Mapping[str, Any]] | None = None,
-        cycle: Formula | None = None,
+        requires: Callable[[Values], Mapping[str, Real]] | None = None,
+        cycle: Callable[[Values, Values], object] | None = None,
         name: str = "model",
         description: str = "",
     ) -> None:
@@ -83,26 +101,131 @@ class Model:
         parameters = {} if parameters is None else parameters
         _check_declarations(variables, parameters)
 
-        self.variables: Mapping[str, Variable] = MappingProxyType(dict(variables))
-        self.parameters: Mapping[str, Parameter] = MappingProxyType(
+        self.variables: Final[Mapping[str, Variable]] = MappingProxyType(dict(variables))
+        self.parameters: Final[Mapping[str, Parameter]] = MappingProxyType(
             {key: _declare(key, declared) for key, declared in parameters.items()}
         )
-        self.objective = objective
-        self.maximizes = maximize is not None
-        self.constraints = constraints or _nothing
-        self.outputs = outputs or _nothing
-        self.breakdown = breakdown or _nothing
-        self.requires = requires or _nothing
-        self.cycle = cycle
-        # What the cycle speaks for: one item's own formulas, whatever a treatment makes of them.
-        self._closed_forms: tuple[Formula, ...] = (self.objective, self.breakdown, self.outputs)
+        self.objective: Final = objective
+        self.maximizes: Final = maximize is not None
+        self.constraints: Final = constraints or _nothing
+        self.outputs: Final = outputs or _nothing
+        self.breakdown: Final = breakdown or _nothing
+        self.requires: Final = requires or _nothing
+        self.cycle: Final = cycle
         self.name = name
         self.description = description
-        # Treatments set these three. A remark takes the parameters' values and a solution.
-        self._uncertain: Mapping[str, tuple[Any, tuple[str, ...]]] = {}  # each number, and its uses
-        self._preliminary: Preliminary | None = None
-        self._remarks: tuple[Callable[[dict[str, Any], Any], Any], ...] = ()
+        self._treatments: Final[tuple[Treatment, ...]] = ()
         self._built: dict[Hashable, Any] = {}
+
+    def __setattr__(self, name: str, value: object) -> None:
+        self._refuse_if_frozen(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self._refuse_if_frozen(name)
+        super().__delattr__(name)
+
+    def _refuse_if_frozen(self, name: str) -> None:
+        """What has been compiled would go on solving the model as it was."""
+        if name in _FROZEN and name in vars(self):
+            raise dataclasses.FrozenInstanceError(
+                f"a model's {name} cannot be changed; model.replace(...) gives a changed model"
+            )
+
+    def replace(self, **changes: object) -> "Model":
+        """This model with other arguments to `Model`. `objective=` keeps the direction."""
+        directions = ("minimize", "maximize")
+        check_names("argument of Model", changes, (*_ARGUMENTS, *directions))
+        arguments: dict[str, Any] = {name: getattr(self, name) for name in _ARGUMENTS} | changes
+        objective = arguments.pop("objective")
+        if changes.keys().isdisjoint(directions):
+            arguments[directions[self.maximizes]] = objective
+        elif "objective" in changes:
+            raise InputError("give only one of objective=, minimize= and maximize=")
+        return Model(**arguments)._copy(_treatments=self._treatments)
+
+    def with_values(self, values: Mapping[str, Numeric]) -> "Model":
+        """This model with other default values. It shares what this one has compiled."""
+        check_names("parameter", values, self.parameters)
+        parameters = dict(self.parameters)
+        for name, value in values.items():
+            parameters[name] = _declare(name, dataclasses.replace(parameters[name], value=value))
+        return self._copy(parameters=MappingProxyType(parameters))
+
+    def _copy(self, **fields: object) -> Self:
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **fields)
+        return changed
+
+    # What treatments use. Each opens an entry in the record, and completes it when it is done.
+
+    def _treated_by(
+        self, name: str, numbers: Mapping[str, object] | None = None, place: str = ""
+    ) -> "Model":
+        if self._preliminary:
+            raise InputError("a treatment that uses a pay-off matrix must be the last")
+        entry = Treatment(name, self._closed_forms, dict(numbers or {}), place)
+        return self._copy(_treatments=(*self._treatments, entry), _built={})
+
+    def _completed(self, remark: Remarker, preliminary: Preliminary | None = None) -> "Model":
+        *earlier, last = self._treatments
+        last = last._replace(remark=remark, preliminary=preliminary)
+        return self._copy(_treatments=(*earlier, last), _built={})
+
+    def _seen_through(self, view: Callable[[Values], Values]) -> "Model":
+        """This model, with every one of its functions reading `view(p)` in place of `p`."""
+
+        def seen(entry: Treatment) -> Treatment:
+            forms: Any = tuple(lambda x, p, f=f: f(x, view(p)) for f in entry.closed_forms)
+            if not (remark := entry.remark):
+                return entry._replace(closed_forms=forms)
+            return entry._replace(
+                closed_forms=forms,
+                remark=lambda given, at: remark(as_dict(view(Values("parameter", given))), at),
+            )
+
+        variables = {
+            name: variable._with_settings(lambda f: (lambda p: f(view(p))) if callable(f) else f)
+            for name, variable in self.variables.items()
+        }
+        return self.replace(
+            variables=variables,
+            requires=lambda p: self.requires(view(p)),
+            **self._formulas_reading(lambda x, p: view(p)),
+        )._copy(_treatments=tuple(map(seen, self._treatments)))
+
+    def _formulas_reading(self, view: Callable[[Values, Values], Values]) -> dict[str, object]:
+        """Arguments to `replace`: the functions of `x` and `p`, reading `view(x, p)` for `p`."""
+        own = {name: getattr(self, name) for name in _FORMULAS}
+        return {name: lambda x, p, f=f: f(x, view(x, p)) for name, f in own.items() if f}
+
+    # What the record says
+
+    @property
+    def _closed_forms(self) -> tuple[Formula, NamedFormulas, NamedFormulas]:
+        own = self.objective, self.breakdown, self.outputs
+        return self._treatments[0].closed_forms if self._treatments else own
+
+    @property
+    def _uncertain(self) -> dict[str, tuple[Any, list[str]]]:
+        """By parameter, its uncertain number and the places in which that is treated."""
+        uses: dict[str, tuple[Any, list[str]]] = {}
+        for entry in self._treatments:
+            for name, number in entry.numbers.items():
+                uses.setdefault(name, (number, []))[1].append(entry.place)
+        return uses
+
+    @property
+    def _remarks(self) -> list[Remarker]:
+        return [entry.remark for entry in self._treatments if entry.remark]
+
+    @property
+    def _preliminary(self) -> Preliminary | None:
+        return self._treatments[-1].preliminary if self._treatments else None
+
+    @property
+    def _derived(self) -> Sequence[str]:
+        return self._preliminary.derived if self._preliminary else ()
 
     @property
     def _has_items(self) -> bool:
@@ -113,17 +236,6 @@ class Model:
     def _has_item_axis(self) -> bool:
         """Whether its functions see one item at a time."""
         return any(parameter.per_item for parameter in self.parameters.values())
-
-    def with_values(self, values: Mapping[str, Any]) -> "Model":
-        """This model with other default values. It shares what this one has compiled."""
-        check_names("parameter", values, self.parameters)
-        parameters = dict(self.parameters)
-        for name, value in values.items():
-            parameters[name] = _declare(name, dataclasses.replace(parameters[name], value=value))
-        changed = copy.copy(self)
-        changed.parameters = MappingProxyType(parameters)
-        changed._built = self._built
-        return changed
 
     def _cached(self, key: Hashable, build: Callable[[], Built]) -> Built:
         """Keep traced and compiled forms for as long as the model lives."""
@@ -136,9 +248,8 @@ class Model:
         return {**vars(self), **plain, "_built": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.variables = MappingProxyType(state["variables"])
-        self.parameters = MappingProxyType(state["parameters"])
+        proxies = {name: MappingProxyType(state[name]) for name in ("variables", "parameters")}
+        vars(self).update(state, **proxies)
 
     def __repr__(self) -> str:
         sense = "maximize" if self.maximizes else "minimize"
@@ -149,7 +260,9 @@ def _nothing(*_: Values) -> dict[str, Any]:
     return {}
 
 
-def _check_declarations(variables: Any, parameters: Any) -> None:
+def _check_declarations(
+    variables: Mapping[str, Variable], parameters: Mapping[str, object]
+) -> None:
     for kind, declared in (("variable", variables), ("parameter", parameters)):
         if not isinstance(declared, Mapping):
             raise InputError(f"{kind}s= must be a dictionary from names to declarations")
@@ -167,7 +280,7 @@ def _check_declarations(variables: Any, parameters: Any) -> None:
         _check_variable(name, variable)
 
 
-def _check_variable(name: str, variable: Any) -> None:
+def _check_variable(name: str, variable: object) -> None:
     if not isinstance(variable, Variable):
         raise InputError(f"variable {name!r} must be a Variable, such as Variable(start=1.0)")
     known = {}
@@ -188,7 +301,7 @@ def _check_variable(name: str, variable: Any) -> None:
         raise InputError(f"variable {name!r}: nothing lies between lower={lower} and upper={upper}")
 
 
-def _declare(name: str, declared: Any) -> Parameter:
+def _declare(name: str, declared: object) -> Parameter:
     """A Parameter with a checked value and a settled `per_item`."""
     parameter = declared if isinstance(declared, Parameter) else Parameter(declared)
     if parameter.value is None:

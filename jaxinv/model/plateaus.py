@@ -22,14 +22,13 @@ _PLAIN = _BY_ENTRY | frozenset(
 
 
 def may_have_plateaus(problem: Problem, data: Data) -> np.ndarray:
-    """For each row, then each shared constraint."""
+    """For each item constraint, then each shared constraint."""
 
     def read() -> np.ndarray:
-        item = Data(data.common, {name: column[0] for name, column in data.of_item.items()})
-        traced, _ = jaxprs.trace(problem.item_terms, np.zeros(problem.variables.size), item)
+        traced, _ = jaxprs.trace(problem.item_terms, np.zeros(problem.variables.size), data.item(0))
         x, *parameters = (np.full(aval.shape, _NOT_AT_ALL) for aval in traced.arguments)
-        _, rows, shares, *_ = _dependence(traced, [x + _PLAINLY, *parameters])
-        return np.append(rows, shares) == _OTHERWISE
+        _, constraints, coupling, *_ = _dependence(traced, [x + _PLAINLY, *parameters])
+        return np.append(constraints, coupling) == _OTHERWISE
 
     return problem.cached(may_have_plateaus, read)
 

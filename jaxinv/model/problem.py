@@ -2,14 +2,17 @@
 
 Every problem is a set of like items (one, in a single-item model) tied by shared constraints:
 
-    minimise Σ cost(x_i)   where   rows(x_i) ≤ 0 or = 0,   lower ≤ x_i ≤ upper,
-                                   Σ shares(x_i) − limits ≤ 0 or = 0
+    minimise Σ cost(x_i)   where   lower ≤ x_i ≤ upper,
+                                   constraints(x_i) ≤ 0 or = 0          (item constraints)
+                                   Σ coupling(x_i) − limits ≤ 0 or = 0  (shared constraints)
+
+An integer variable is held at the whole value nearest its start that its bounds allow, so closing
+its bounds fixes it. `Problem.relaxed` sets it free.
 """
 
 import functools
-import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeVar, cast
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,23 +20,40 @@ import numpy as np
 from jax import lax
 
 from jaxinv import jaxprs
+from jaxinv.arrays import Array, Named, Real, Shape
 from jaxinv.errors import InputError
-from jaxinv.model import integers
-from jaxinv.model.declarations import Constraint, Relation, Total, Values, share_of
+from jaxinv.model.declarations import Constraint, Total, Values, share_of
+from jaxinv.model.layout import Constraints, Layout, check_variable_shape
 from jaxinv.model.model import Model
+from jaxinv.model.relaxation import relaxation
 from jaxinv.model.tracing import call_named, call_user
-from jaxinv.model.values import Ordered, Shape, count_items
+from jaxinv.model.values import Ordered, count_items
 
-Named = dict[str, Any]
-HINT = "__"  # begins the name of a value that is meant for the solver, not the model
-Function = TypeVar("Function", bound=Callable[..., Any])
+Tree = TypeVar("Tree")
+Arguments = ParamSpec("Arguments")
+
+
+class Bounds(NamedTuple):
+    lower: Real
+    upper: Real
 
 
 class Data(NamedTuple):
-    """Parameter values. Those `of_item` have a leading axis of items, except inside one item."""
+    """All but `common` have a leading axis of items, except inside one item."""
 
-    common: Named
-    of_item: Named
+    common: Named  # parameters
+    of_item: Named  # parameters, and the starts that were given for integer variables
+    bounds: Mapping[str, Bounds]  # by variable; they narrow the model's own
+
+    def item(self, index: int | np.ndarray) -> "Data":
+        return Data(self.common, *jax.tree.map(lambda array: array[index], self[1:]))
+
+    def holding(self, whole: Named) -> "Data":
+        """With integer variables held at these values."""
+        return self._replace(of_item={**self.of_item, **whole})
+
+
+ITEM_AXES = Data(None, 0, 0)  # type: ignore[arg-type]  # for jax.vmap
 
 
 class Box(NamedTuple):
@@ -43,138 +63,128 @@ class Box(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """One item's functions. The sizes say how large the two sides of each comparison are."""
+    """One item's functions at a point."""
 
     cost: jax.Array
-    rows: jax.Array
-    shares: jax.Array
-    row_sizes: jax.Array
-    limits: jax.Array
+    constraints: jax.Array  # (m,) the item constraints
+    coupling: jax.Array  # (s,) its terms in the shared constraints
+    constraint_sizes: jax.Array  # (m,) how large the two sides of each item constraint are
+    limits: jax.Array  # (s,) of the shared constraints
 
 
-class Layout:
-    """Packs named arrays into one flat vector, and unpacks them behind any leading axes."""
-
-    def __init__(self, shapes: Mapping[str, Shape]) -> None:
-        self.shapes = dict(shapes)
-        self.size = sum(map(math.prod, shapes.values()))
-
-    def pack(self, named: Mapping[str, Any]) -> jax.Array:
-        parts = [
-            jnp.broadcast_to(jnp.asarray(named[name], float), shape).ravel()
-            for name, shape in self.shapes.items()
-        ]
-        return jnp.concatenate(parts) if parts else jnp.zeros(0)
-
-    def unpack(self, flat: Any) -> Named:
-        named, at = {}, 0
-        for name, shape in self.shapes.items():
-            named[name] = flat[..., at : at + math.prod(shape)].reshape(flat.shape[:-1] + shape)
-            at += math.prod(shape)
-        return named
-
-    def repeat(self, by_name: Mapping[str, Any], dtype: type) -> np.ndarray:
-        """A fact about each name, repeated for each of its entries."""
-        facts: np.ndarray = np.array([by_name[name] for name in self.shapes], dtype)
-        return np.repeat(facts, [math.prod(shape) for shape in self.shapes.values()] or 0)
-
-
-class Constraints(Layout):
-    """Constraints in normal form: `sign * (value − limit)` is at most zero, or equal to it."""
-
-    def __init__(self, shapes: Mapping[str, Shape], relations: Mapping[str, Relation]) -> None:
-        # Equalities come first, so that they get first choice of basic variables.
-        super().__init__(dict(sorted(shapes.items(), key=lambda pair: relations[pair[0]] != "==")))
-        self.is_equality = self.repeat({name: relations[name] == "==" for name in shapes}, bool)
-        self.sign = self.repeat({name: 1 - 2 * (relations[name] == ">=") for name in shapes}, float)
-
-
-def problem_for(model: Model, values: Mapping[str, Any]) -> "Problem":
-    """The problem for values of these shapes, traced and checked on first use.
-
-    Beyond the parameters, `values` holds what preliminary solves gave, and for each integer
-    variable its value or its `integers.Pick`.
-    """
-    shapes = {name: np.shape(value) for name, value in _for_the_model(values).items()}
+def problem_for(model: Model, parameters: Named) -> "Problem":
+    """The problem for parameters of these shapes, traced and checked on first use."""
+    shapes = {name: np.shape(parameters[name]) for name in model.parameters}
     items = count_items(model.parameters, shapes)
-    per_item = tuple(name for name, parameter in model.parameters.items() if parameter.per_item)
-    if per_item:
-        whole = [name for name, variable in model.variables.items() if variable.integer]
-        per_item += tuple(n for w in whole for n in (w, *integers.hidden_names(w)) if n in values)
-    common = tuple(sorted((name, shape) for name, shape in shapes.items() if name not in per_item))
-    key = ("problem", items, per_item, common, jnp.result_type(float))
-    return model._cached(key, lambda: Problem(model, items, per_item, dict(common)))
+    common = {name: shapes[name] for name, p in model.parameters.items() if not p.per_item}
+    key = ("problem", items, *common.items(), jnp.result_type(float))
+    common |= dict.fromkeys(model._derived, ())
+    return model._cached(key, lambda: Problem(model, items, common))
 
 
-def _for_the_model(values: Mapping[str, Any]) -> Named:
-    return {name: value for name, value in values.items() if not name.startswith(HINT)}
-
-
-def traced_once(function: Function) -> Function:
+def traced_once(
+    function: Callable[Concatenate["Problem", Arguments], Tree],
+) -> Callable[Concatenate["Problem", Arguments], Tree]:
     """For a function of a Problem and arrays: later calls reuse the first one's trace."""
 
     @functools.wraps(function)
-    def call(problem: "Problem", *arrays: Any) -> Any:
-        return problem.cached(function, lambda: jax.jit(functools.partial(function, problem)))(
-            *arrays
-        )
+    def call(problem: "Problem", /, *args: Arguments.args, **more: Arguments.kwargs) -> Tree:
+        jitted = problem.cached(function, lambda: jax.jit(functools.partial(function, problem)))
+        return jitted(*args, **more)
 
-    return cast(Function, call)
+    return call
 
 
 class Problem:
-    """The shapes and functions of a model. Methods named `item_...` work on one item."""
+    """The shapes and functions of a model. Methods named `item_...` work on one item.
 
-    def __init__(
-        self, model: Model, items: int | None, per_item: tuple[str, ...], common: dict[str, Shape]
-    ) -> None:
+    Attributes:
+        variables, constraints, shared: the layouts of one item's variables and constraints, and of
+            the shared constraints.
+        integers, is_integer: the integer variables, by name and as a mask over `variables`.
+    """
+
+    def __init__(self, model: Model, items: int | None, common: Mapping[str, Shape]) -> None:
         self.model = model
         self.is_multi_item = items is not None
         self.items = items or 1
         self.sense = -1.0 if model.maximizes else 1.0
         self.integers = [name for name, variable in model.variables.items() if variable.integer]
-        self._per_item = per_item
-        self._built: dict[Any, Any] = {}
-        item = Data(
-            {name: _spec(shape) for name, shape in common.items()},
-            dict.fromkeys(per_item, _spec(())),
-        )
+        self._common = common
+        self._per_item = [name for name in model.parameters if name not in common]
+        self._built: dict[Hashable, Any] = {}
+        of_item = dict.fromkeys(self._per_item, _spec(()))
+        item = Data({name: _spec(shape) for name, shape in common.items()}, of_item, {})
         jax.eval_shape(self._learn_variables, item)
         x = _spec((self.variables.size,))
         jax.eval_shape(self._learn_constraints, x, item)
         # Jitted, so that the user's Python runs once however many derivatives are taken.
-        self.item_terms: Callable[[jax.Array, Data], Terms] = jax.jit(self._item_terms)
+        self.item_terms: Callable[[Array, Data], Terms] = jax.jit(self._item_terms)
         self.item_box: Callable[[Data], Box] = jax.jit(self._item_box)
-        self._check_items_are_apart(x, item)
+        traced, _ = jaxprs.trace(self.item_terms, x, item)
+        if self.is_multi_item:
+            self._check_items_are_apart(traced, x, item)
 
-    def cached(self, key: Any, build: Callable[[], Any]) -> Any:
+    def relaxed(self) -> "Problem":
+        """The same problem with its integer variables continuous."""
+        items = self.items if self.is_multi_item else None
+        return self.cached(relaxation, lambda: Problem(relaxation(self.model), items, self._common))
+
+    def cached(self, key: Hashable, build: Callable[[], Tree]) -> Tree:
         """Keep a compiled function for as long as the model lives."""
         if key not in self._built:
             self._built[key] = build()
         return self._built[key]
 
-    def data(self, values: Mapping[str, Any]) -> Data:
-        values = _for_the_model(values)
-        common = {name: value for name, value in values.items() if name not in self._per_item}
-        of_item = {name: jnp.broadcast_to(values[name], (self.items,)) for name in self._per_item}
-        return Data(common, of_item)
+    def data(self, values: Named, start: Named, bounds: Mapping[str, Bounds]) -> Data:
+        """From the values of all parameters, and the starts and bounds of some variables."""
 
-    def over_items(self, function: Callable[..., Any], data: Data, *arrays: Any) -> Any:
+        def each(value: Real, shape: Shape = ()) -> jax.Array:
+            return jnp.broadcast_to(value, (self.items, *shape))
+
+        of_item = {name: each(values[name]) for name in self._per_item}
+        of_item |= {name: each(start[name]) for name in self.integers if name in start}
+        narrowed = {
+            name: Bounds(*(each(end, self.variables.shapes[name]) for end in ends))
+            for name, ends in bounds.items()
+        }
+        return Data({name: values[name] for name in self._common}, of_item, narrowed)
+
+    def over_items(self, function: Callable[..., Tree], data: Data, *arrays: object) -> Tree:
         """`function(data, *arrays)` for each item."""
 
-        def one(of_item: Named, *own: Any) -> Any:
-            return function(Data(data.common, of_item), *own)
+        def one(own_data: tuple[Named, Mapping[str, Bounds]], *own: object) -> Tree:
+            return function(Data(data.common, *own_data), *own)
 
         if self.items == 1:  # tracing takes half as long without vmap
-            alone = one(
-                *jax.tree.map(lambda array: lax.squeeze(array, [0]), (data.of_item, *arrays))
-            )
+            alone = one(*jax.tree.map(lambda array: lax.squeeze(array, [0]), (data[1:], *arrays)))
             return jax.tree.map(lambda array: lax.expand_dims(array, [0]), alone)
-        return jax.vmap(one, axis_size=self.items)(data.of_item, *arrays)
+        return jax.vmap(one, axis_size=self.items)(data[1:], *arrays)
 
-    def shown(self, by_item: Any) -> Any:
+    def box(self, data: Data) -> Box:
+        return self.over_items(self.item_box, data)
+
+    def terms(self, x: Array, data: Data) -> Terms:
+        return self.over_items(lambda item, own: self.item_terms(own, item), data, x)
+
+    def shown(self, by_item: Tree) -> Tree:
         """Results as users see them: a single-item model has no axis of items."""
         return by_item if self.is_multi_item else jax.tree.map(lambda array: array[0], by_item)
+
+    def by_variable(self, flat: Array) -> Ordered:
+        """A matrix of shape (items, n), as users see it."""
+        return self.shown(Ordered(self.variables.unpack(flat)))  # type: ignore[type-var]
+
+    def overwritten(self, flat: jax.Array, given: Mapping[str, Real]) -> jax.Array:
+        """A matrix of shape (items, n), with the variables that are `given` replaced."""
+        if not given:
+            return flat
+        parts = []
+        for name, own in self.variables.unpack(flat).items():
+            value = given.get(name, own if self.is_multi_item else own[0])
+            check_variable_shape(name, jnp.shape(value), own.shape[not self.is_multi_item :])
+            parts.append(jnp.broadcast_to(value, own.shape).reshape(self.items, -1))
+        return jnp.concatenate(parts, axis=1).astype(flat.dtype)
 
     def item_requirements(self, data: Data) -> Named:
         """The conditions that valid data meet, beyond each parameter's own range."""
@@ -192,9 +202,9 @@ class Problem:
         met = self.over_items(self.item_requirements, data).values()
         return jnp.all(jnp.stack([*in_range, *map(jnp.all, met)]))
 
-    def report(self, x: jax.Array, data: Data) -> tuple[jax.Array, Named, Named]:
+    def report(self, x: jax.Array, data: Data) -> tuple[jax.Array, Ordered, Ordered]:
         """The objective, the outputs and the breakdown at `x`."""
-        totals: dict[str, Any] = {}
+        totals: dict[str, tuple[float, ...]] = {}
 
         def item_report(item: Data, own: jax.Array) -> tuple[jax.Array, Named, Named]:
             arguments = self._arguments(own, item)
@@ -211,57 +221,66 @@ class Problem:
             name: jnp.clip(value.sum(0), *totals[name]) if name in totals else self.shown(value)
             for name, value in outputs.items()
         }
-        return self.sense * costs.sum(), outputs, {n: part.sum() for n, part in parts.items()}
+        parts = Ordered({name: part.sum() for name, part in parts.items()})
+        return self.sense * costs.sum(), Ordered(outputs), parts
 
     def item_breakdown(self, x: jax.Array, data: Data) -> Named:
         parts = call_named("breakdown", self.model.breakdown, *self._arguments(x, data))
         return Ordered({n: _scalar(f"breakdown {n!r}", share_of(v)) for n, v in parts.items()})
 
+    def item_integer_range(self, name: str, data: Data) -> Box:
+        """An integer variable's start, and the least and greatest whole value that it may have."""
+        return self._whole_range(name, self._parameters(data), data.bounds)
+
     def item_integer_ends(self, data: Data) -> tuple[Named, Named]:
-        """Whether each integer variable is on its own lower bound, and on its upper."""
+        """Whether each integer variable is on the model's own lower bound, and on its upper."""
         p = self._parameters(data)
-        ranges = {name: self._whole_range(name, p) for name in self.integers}
+        ranges = {name: self._whole_range(name, p, {}) for name in self.integers}
         return (
-            {name: p[name] <= lowest for name, (_, lowest, _) in ranges.items()},
-            {name: p[name] >= highest for name, (_, _, highest) in ranges.items()},
+            {name: p[name] <= own.lower for name, own in ranges.items()},
+            {name: p[name] >= own.upper for name, own in ranges.items()},
         )
 
     def _arguments(self, x: jax.Array, data: Data) -> tuple[Values, Values]:
         variables, p = self.variables.unpack(x), self._parameters(data)
+        # The model need have no derivative in a variable that is held, such as a count of cycles.
         variables |= {name: lax.stop_gradient(variables[name]) for name in self.integers}
         return Values("variable", variables, self.model.parameters), p
 
     def _parameters(self, data: Data) -> Values:
-        values = {**data.common, **data.of_item, "_items": self.items}
+        """With the value of each integer variable, which the model may read as a parameter."""
+        values: dict[str, Real] = {**data.common, **data.of_item, "_items": self.items}
         for name in self.integers:
-            start, lowest, highest = self._whole_range(name, Values("parameter", values))
-            if name in values:
-                values[name] = jnp.clip(jnp.round(values[name]), lowest, highest)
-            else:
-                variable = self.model.variables[name]
-                pick = integers.Pick(*(values[key] for key in integers.hidden_names(name)))
-                values[name] = integers.value_at(variable, pick, start, lowest, highest)
+            p = Values("parameter", values)
+            start, lowest, highest = self._whole_range(name, p, data.bounds)
+            whole = jnp.round(values.get(name, start))
+            values[name] = jnp.maximum(jnp.minimum(whole, highest), lowest)
         return Values("parameter", values, self.model.variables)
 
-    def _declared(self, name: str, p: Values) -> list[jax.Array]:
-        """A variable's start and bounds."""
+    def _declared(self, name: str, p: Values, bounds: Mapping[str, Bounds]) -> Box:
+        """A variable's start, and its bounds as narrowed by `bounds`."""
 
         def value_of(field: str) -> jax.Array:
             setting, what = getattr(self.model.variables[name], field), f"the {field} of {name!r}"
             return _numbers(what, call_user(what, setting, p) if callable(setting) else setting)
 
-        return [value_of(field) for field in Box._fields]
+        start, lower, upper = map(value_of, Box._fields)
+        if ends := bounds.get(name):
+            lower, upper = jnp.maximum(lower, ends.lower), jnp.minimum(upper, ends.upper)
+        return Box(start, lower, upper)
 
-    def _whole_range(self, name: str, p: Values) -> tuple[jax.Array, ...]:
-        start, lower, upper = (_scalar(f"integer {name!r}", v) for v in self._declared(name, p))
-        return start, jnp.ceil(lower), jnp.floor(upper)
+    def _whole_range(self, name: str, p: Values, bounds: Mapping[str, Bounds]) -> Box:
+        start, low, high = (
+            _scalar(f"integer {name!r}", v) for v in self._declared(name, p, bounds)
+        )
+        return Box(start, jnp.ceil(low), jnp.floor(high))
 
-    def _settings(self, data: Data) -> dict[str, list[jax.Array]]:
+    def _settings(self, data: Data) -> dict[str, Box]:
         p = self._parameters(data)
-        settings = {name: self._declared(name, p) for name in self.model.variables}
-        for name in self.integers:  # held at one value; past the range, the bounds cross
-            _, lower, upper = settings[name]
-            settings[name] = [p[name], jnp.maximum(p[name], lower), jnp.minimum(p[name], upper)]
+        settings = {name: self._declared(name, p, data.bounds) for name in self.model.variables}
+        for name in self.integers:  # with no whole value between its bounds, they cross
+            _, low, high = settings[name]
+            settings[name] = Box(p[name], jnp.maximum(p[name], low), jnp.minimum(p[name], high))
         return settings
 
     def _learn_variables(self, data: Data) -> None:
@@ -275,6 +294,7 @@ class Problem:
                     "start=lambda p: p.demand"
                 )
         self.variables = Layout(shapes)
+        self.is_integer = self.variables.repeat({n: n in self.integers for n in shapes}, bool)
 
     def _item_box(self, data: Data) -> Box:
         return self._packed(self._settings(data))
@@ -283,18 +303,18 @@ class Problem:
         """The box in which an integer variable is any real number that rounds into its range."""
         settings, p = self._settings(data), self._parameters(data)
         for name in self.integers:
-            start, lowest, highest = self._whole_range(name, p)
-            settings[name] = [start, lowest - 0.499, highest + 0.499]
+            start, lowest, highest = self._whole_range(name, p, data.bounds)
+            settings[name] = Box(start, lowest - 0.499, highest + 0.499)
         return self._packed(settings)
 
-    def _packed(self, settings: dict[str, list[jax.Array]]) -> Box:
+    def _packed(self, settings: Mapping[str, Box]) -> Box:
         start, lower, upper = (
             self.variables.pack({name: three[index] for name, three in settings.items()})
             for index in range(3)
         )
         return Box(jnp.clip(start, lower, upper), lower, upper)
 
-    def _constraints(self, x: jax.Array, data: Data) -> Mapping[str, Constraint]:
+    def _stated(self, x: jax.Array, data: Data) -> Mapping[str, Constraint]:
         constraints = call_named("constraints", self.model.constraints, *self._arguments(x, data))
         for name, constraint in constraints.items():
             if not isinstance(constraint, Constraint):
@@ -308,7 +328,7 @@ class Problem:
 
     def _learn_constraints(self, x: jax.Array, data: Data) -> None:
         shapes: dict[bool, dict[str, Shape]] = {True: {}, False: {}}
-        constraints = self._constraints(x, data)
+        constraints = self._stated(x, data)
         for name, constraint in constraints.items():
             # With one item, a total is an ordinary constraint.
             is_shared = isinstance(constraint.value, Total) and self.is_multi_item
@@ -316,26 +336,23 @@ class Problem:
             shapes[is_shared][name] = shape
         self.relations = {name: constraint.relation for name, constraint in constraints.items()}
         self.shared = Constraints(shapes[True], self.relations)
-        self.rows = Constraints(shapes[False], self.relations)
+        self.constraints = Constraints(shapes[False], self.relations)
 
     def _item_terms(self, x: jax.Array, data: Data) -> Terms:
         objective = call_user("the objective", self.model.objective, *self._arguments(x, data))
-        sides = {name: _sides(name, c) for name, c in self._constraints(x, data).items()}
+        sides = {name: _sides(name, c) for name, c in self._stated(x, data).items()}
         values, limits = ({name: pair[side] for name, pair in sides.items()} for side in (0, 1))
-        value, limit = self.rows.pack(values), self.rows.pack(limits)
+        value, limit = self.constraints.pack(values), self.constraints.pack(limits)
         return Terms(
             cost=self.sense * _scalar("the objective", share_of(objective)),
-            rows=self.rows.sign * (value - limit),
-            shares=self.shared.sign * self.shared.pack(values),
-            row_sizes=abs(value) + abs(limit),
+            constraints=self.constraints.sign * (value - limit),
+            coupling=self.shared.sign * self.shared.pack(values),
+            constraint_sizes=abs(value) + abs(limit),
             limits=self.shared.sign * self.shared.pack(limits),
         )
 
-    def _check_items_are_apart(self, x: Any, item: Data) -> None:
+    def _check_items_are_apart(self, traced: jaxprs.Jaxpr, x: jax.Array, item: Data) -> None:
         """Catch the two slips that would silently change a multi-item model's meaning."""
-        traced, _ = jaxprs.trace(self.item_terms, x, item)
-        if not self.is_multi_item:
-            return
         for equation in traced.equations():
             if equation.name == "reduce_sum" and equation.settings.get("axes") == ():
                 raise InputError(
@@ -345,12 +362,12 @@ class Problem:
         for name in self.shared.shapes:
 
             def limit(x: jax.Array, data: Data, name: str = name) -> jax.Array:
-                return _sides(name, self._constraints(x, data)[name])[1]
+                return _sides(name, self._stated(x, data)[name])[1]
 
             each = jax.tree.map(lambda spec: _spec((2, *spec.shape)), (x, item.of_item))
-            for_all = jax.vmap(limit, (0, Data(None, 0)), out_axes=None)  # type: ignore[arg-type]
+            for_all = jax.vmap(limit, (0, ITEM_AXES), out_axes=None)
             try:
-                jax.eval_shape(for_all, each[0], Data(item.common, each[1]))
+                jax.eval_shape(for_all, each[0], item._replace(of_item=each[1]))
             except ValueError:
                 raise InputError(
                     f"the limit of shared constraint {name!r} differs from item to item; it may "
@@ -358,7 +375,8 @@ class Problem:
                 ) from None
 
 
-def _spec(shape: Shape) -> jax.ShapeDtypeStruct:
+def _spec(shape: Shape) -> Any:
+    """A stand-in for an array, to trace with."""
     return jax.ShapeDtypeStruct(shape, jnp.result_type(float))
 
 
@@ -367,7 +385,7 @@ def _sides(name: str, constraint: Constraint) -> tuple[jax.Array, jax.Array]:
     return _numbers(what, share_of(constraint.value)), _numbers(what, constraint.limit)
 
 
-def _numbers(what: str, value: Any) -> jax.Array:
+def _numbers(what: str, value: object) -> jax.Array:
     try:
         if value is not None and not jnp.iscomplexobj(array := jnp.asarray(value)):
             return array.astype(float)
@@ -376,7 +394,7 @@ def _numbers(what: str, value: Any) -> jax.Array:
     raise InputError(f"{what} must be a real number, not {type(value).__name__}")
 
 
-def _scalar(what: str, value: Any) -> jax.Array:
+def _scalar(what: str, value: object) -> jax.Array:
     array = _numbers(what, value)
     if array.size != 1:
         raise InputError(f"{what} must be one number, but has shape {array.shape}")

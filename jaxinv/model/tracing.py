@@ -4,11 +4,13 @@ import sysconfig
 import traceback
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import jax
 
 from jaxinv.errors import InputError
+
+Result = TypeVar("Result")
 
 _LIBRARIES = (
     sysconfig.get_path("stdlib"),
@@ -32,7 +34,7 @@ _ADVICE = {
 }
 
 
-def call_user(role: str, function: Callable[..., Any], *args: Any) -> Any:
+def call_user(role: str, function: Callable[..., Result], *args: object) -> Result:
     """`function(*args)`; `role` says which of the model's functions it is."""
     try:
         return function(*args)
@@ -53,7 +55,9 @@ def call_user(role: str, function: Callable[..., Any], *args: Any) -> Any:
         raise InputError(f"{role} failed{_place(error)}: {cause}") from error
 
 
-def call_named(role: str, function: Callable[..., Any], *args: Any) -> Mapping[str, Any]:
+def call_named(
+    role: str, function: Callable[..., Mapping[str, Result]], *args: object
+) -> Mapping[str, Result]:
     """The result of a function that must return a dictionary of names."""
     result = call_user(role, function, *args)
     if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):

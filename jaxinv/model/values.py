@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinv.arrays import Shape
+from jaxinv.arrays import Array, Numeric, Shape
 from jaxinv.errors import InputError, check_names
 from jaxinv.jaxprs import is_traced
 from jaxinv.jaxprs import is_transformed as is_transformed
@@ -28,7 +28,7 @@ class Ordered(dict[str, Any]):
         return cls(zip(names, values, strict=True))
 
 
-def as_numbers(what: str, value: Any) -> Any:
+def as_numbers(what: str, value: object) -> Array:
     """`value` as a float array: NumPy unless it is traced."""
     try:
         array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
@@ -65,7 +65,7 @@ def check_shape(name: str, parameter: Parameter, shape: Shape) -> None:
         raise InputError(f"parameter {name!r} takes {wanted}, but has {found}")
 
 
-def check_range(name: str, parameter: Parameter, value: Any) -> None:
+def check_range(name: str, parameter: Parameter, value: Array) -> None:
     """Refuse a value out of range. A traced one cannot be read, and gets a status instead."""
     if is_traced(value):
         return
@@ -75,13 +75,13 @@ def check_range(name: str, parameter: Parameter, value: Any) -> None:
         place = f" for {entry} {refused[0] + 1}" if value.ndim else ""
         raise InputError(
             f"parameter {name!r} must be {parameter.valid_range}, "
-            f"but is {value.flat[refused[0]]:.12g}{place}"
+            f"but is {np.ravel(value)[refused[0]]:.12g}{place}"
         )
 
 
 def complete_values(
-    parameters: Mapping[str, Parameter], given: Mapping[str, Any] | None
-) -> dict[str, Any]:
+    parameters: Mapping[str, Parameter], given: Mapping[str, Numeric] | None
+) -> dict[str, Array]:
     """Every parameter's value: the given one, checked, or else its default."""
     given = {} if given is None else given
     if not isinstance(given, Mapping):

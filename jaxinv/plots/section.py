@@ -1,17 +1,18 @@
 """A model's objective and limits over one or two variables, with the rest held at a policy."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxinv.analysis.stock_path import items_in
+from jaxinv.arrays import Named, Numeric
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
 from jaxinv.model.entries import split_entry
-from jaxinv.model.problem import Data
+from jaxinv.model.problem import Data, Terms
 from jaxinv.plots.canvas import check_item
 from jaxinv.solvers.arguments import checked_values
 from jaxinv.solvers.posed import posed
@@ -37,7 +38,7 @@ class Heights(NamedTuple):
 
 class Section:
     def __init__(
-        self, model: Model, solution: Solution, parameters: Mapping[str, Any] | None
+        self, model: Model, solution: Solution, parameters: Mapping[str, Numeric] | None
     ) -> None:
         self.problem, data, self._x = posed(model, solution, parameters)
         self._items = items_in(model, checked_values(model, parameters)) or 1
@@ -75,9 +76,6 @@ class Section:
         label = f"{name}[{index + 1}]" if len(entries) > 1 else name
         return Direction(label, name, *divmod(int(entries[index]), self._x.shape[1]))
 
-    def _of_item(self, item: int) -> Data:
-        return Data(self._data.common, {n: v[item] for n, v in self._data.of_item.items()})
-
     def value(self, direction: Direction) -> float:
         return float(self._x[direction.item, direction.place])
 
@@ -86,18 +84,16 @@ class Section:
         problem = self.problem
         box = problem.cached("open box", lambda: jax.jit(problem.item_open_box))
         return [
-            float(np.asarray(side)[direction.place]) for side in box(self._of_item(direction.item))
+            float(np.asarray(side)[direction.place])
+            for side in box(self._data.item(direction.item))
         ]
 
     def heights(self, directions: Sequence[Direction], grids: Sequence[np.ndarray]) -> Heights:
         problem, shape = self.problem, grids[0].shape
 
-        def of_each(x: jax.Array, data: Data) -> Any:
-            return problem.over_items(lambda item, own: problem.item_terms(own, item), data, x)
-
-        def of_points(x: jax.Array, data: Data, whole: dict[str, jax.Array]) -> Any:
-            def one(own: jax.Array, whole: dict[str, jax.Array]) -> Any:
-                item = Data(data.common, {**data.of_item, **whole})
+        def of_points(x: jax.Array, data: Data, whole: Named) -> tuple[Terms, jax.Array]:
+            def one(own: jax.Array, whole: Named) -> tuple[Terms, jax.Array]:
+                item = data.holding(whole)
                 _, lower, upper = problem.item_box(item)
                 return problem.item_terms(own, item), jnp.maximum(lower - own, own - upper)
 
@@ -106,8 +102,10 @@ class Section:
         items = sorted({direction.item for direction in directions})
         cost, shared = 0.0, 0.0
         if len(items) < problem.items:
-            terms = problem.cached("terms of items", lambda: jax.jit(of_each))(self._x, self._data)
-            cost, shared = (np.delete(part, items, 0).sum(0) for part in (terms.cost, terms.shares))
+            terms = problem.cached("terms", lambda: jax.jit(problem.terms))(self._x, self._data)
+            cost, shared = (
+                np.delete(part, items, 0).sum(0) for part in (terms.cost, terms.coupling)
+            )
         rows, bounds = [], []
         for item in items:
             x = np.tile(self._x[item], (grids[0].size, 1))
@@ -116,9 +114,9 @@ class Section:
                 x[:, direction.place] = grid.ravel()
             whole = {n: v for n, v in problem.variables.unpack(x).items() if n in problem.integers}
             run = problem.cached("terms of points", lambda: jax.jit(of_points))
-            terms, outside = jax.tree.map(np.asarray, run(x, self._of_item(item), whole))
-            cost, shared = cost + terms.cost, shared + terms.shares
-            rows.append(problem.rows.unpack(terms.rows))
+            terms, outside = jax.tree.map(np.asarray, run(x, self._data.item(item), whole))
+            cost, shared = cost + terms.cost, shared + terms.coupling
+            rows.append(problem.constraints.unpack(terms.constraints))
             bounds.append(outside)
         limits = {
             name: np.hstack([own[name].reshape(len(x), -1) for own in rows]) for name in rows[0]

@@ -1,28 +1,28 @@
 """Checks on the arguments that `solve` and its relatives share."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
+from jaxinv.model.layout import check_variable_shape
 from jaxinv.model.values import as_numbers, complete_values, count_items, is_traced
-from jaxinv.solvers import hints
 
 
-def check_model(model: Any) -> None:
+def check_model(model: object) -> None:
     if not isinstance(model, Model):
         hint = f"; use load({model!r})" if isinstance(model, str) else ""
         raise InputError(f"expected a Model, not {type(model).__name__}{hint}")
 
 
-def checked_values(model: Model, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
+def checked_values(model: Model, parameters: Mapping[str, Numeric] | None) -> dict[str, Array]:
     check_model(model)
     return complete_values(model.parameters, parameters)
 
 
-def checked_variables(model: Model, values: Mapping[str, Any], variables: Any) -> dict[str, Any]:
+def checked_variables(model: Model, values: Named, variables: object) -> dict[str, Array]:
     if not isinstance(variables, Mapping):
         raise InputError("give variables as a dictionary from names to values")
     check_names("variable", variables, model.variables)
@@ -31,7 +31,7 @@ def checked_variables(model: Model, values: Mapping[str, Any], variables: Any) -
     for name, given in variables.items():
         value = checked[name] = as_numbers(f"variable {name!r}", given)
         if model.variables[name].integer:  # the others' shapes are known once the model is traced
-            hints.check_variable_shape(name, value.shape, (items,) if items else ())
+            check_variable_shape(name, value.shape, (items,) if items else ())
         if not is_traced(value) and not np.isfinite(value).all():
             raise InputError(f"variable {name!r} must be finite, but is {value}")
     return checked

@@ -1,21 +1,100 @@
-"""What a method hands back to the driver, which then has the point judged."""
+"""What a solver is, and what it is made of.
 
-from typing import Any, NamedTuple
+A `Solver` puts stages together, and leaves running them to an `Execute`. So it is written once, for
+one problem under `solve` and for blocks of them in a sweep.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.errors import InputError
+from jaxinv.model import Model
+from jaxinv.model.problem import Box, Data, Problem
+from jaxinv.model.values import check_number
+from jaxinv.solvers.inputs import Inputs, Options, Tree
+from jaxinv.solvers.result.solution import Solution
+
+Result = TypeVar("Result")
+
 RUNNING = np.int8(-1)  # the reason of a method that has not stopped
 
 
+class Pass(NamedTuple, Generic[Result]):
+    """One program for one problem: `function(problem, inputs, *settings)`."""
+
+    function: Callable[..., Result]
+    settings: tuple[Hashable, ...] = ()  # each value of these is compiled apart
+    lanes: int = 16  # how many problems a CPU runs in step; their state should fit its cache
+    fills_the_lanes: bool = False  # one problem does, as with a population, so problems take turns
+    is_unconstrained: bool = False  # it certifies only where no constraint binds
+
+    def __call__(self, problem: Problem, inputs: Inputs) -> Result:
+        try:
+            with jax.default_matmul_precision("highest"):
+                return self.function(problem, inputs, *self.settings)
+        except NotImplementedError as error:
+            raise InputError(
+                f"the model uses an operation that JAX cannot differentiate twice: {error}"
+            ) from error
+
+
+# Passes for one job, the cheapest first. If there are several, each gives a Solution, and gets the
+# rows that the one before did not certify.
+Stage = tuple[Pass[Result], ...]
+
+
+class Execute(Protocol):
+    def __call__(self, stage: Stage[Result], problem: Problem, inputs: Inputs) -> Result:
+        """The stage's result, with a leading axis of rows if `inputs` is a batch."""
+
+
+class Solver(Protocol):
+    """A method. Subclass it for the defaults, or see `LocalSolver` for the usual kind."""
+
+    name: str
+    max_iterations: int  # unless the user gives another limit
+    options: Any = None  # a dataclass, of which users may give their own in place of the name
+    takes_integers: bool = False  # or else it is wrapped in `Enumeration`
+    is_population_method: bool = False  # a run is costly, and moves its search box by itself
+    is_one_stage: bool = False  # it reads no stage's result, so a sweep may leave fields out
+
+    def solve(self, execute: Execute, problem: Problem, inputs: Inputs) -> Solution: ...
+
+    def checked_options(self, model: Model, max_iterations: int | None = None) -> Options:
+        """Its options as numbers, which `solve` then finds in its inputs."""
+        limit = self.max_iterations if max_iterations is None else max_iterations
+        check_number("max_iterations", limit, 1, 10**8, whole=True)
+        return Options(limit)
+
+    def solves_per_row(self, problem: Problem) -> int:
+        """How many continuous solves one row of a batch needs at once."""
+        return 1
+
+    def unpolished(self) -> "Solver":
+        """Without a finish by another method, which would hide how this one converges."""
+        return self
+
+
 class Outcome(NamedTuple):
+    """Where a method stopped."""
+
     x: jax.Array  # (items, n)
     reason: jax.Array  # the status code to report if the certificate does not hold
     iterations: jax.Array
     evaluations: jax.Array  # of the model, with the derivatives that the method uses
 
 
-def choose(condition: jax.Array, if_true: Any, if_false: Any) -> Any:
+def opened(problem: Problem, inputs: Inputs) -> tuple[Data, Box, jax.Array, jax.Array]:
+    """The data and bounds, whether they are valid, and the iterations to spend on them."""
+    data = inputs.data(problem)
+    is_valid = problem.is_valid(data)
+    return data, problem.box(data), is_valid, jnp.where(is_valid, inputs.options.max_iterations, 0)
+
+
+def choose(condition: jax.Array, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` on whole states."""
     return jax.tree.map(lambda one, other: jnp.where(condition, one, other), if_true, if_false)

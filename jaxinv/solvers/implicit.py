@@ -10,152 +10,152 @@ optimum is not unique.
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
+from jax.tree_util import keystr
 
 from jaxinv import lanes
+from jaxinv.arrays import Array, Named
 from jaxinv.jaxprs import is_traced, untransformed
-from jaxinv.model import Model
-from jaxinv.model.problem import HINT, Box, Data, Layout, Problem, problem_for, traced_once
-from jaxinv.model.values import Ordered
-from jaxinv.solvers import hints
+from jaxinv.model.layout import Layout
+from jaxinv.model.problem import Box, Data, Problem, traced_once
 from jaxinv.solvers.execution.vectorize import has_few_items
+from jaxinv.solvers.inputs import Inputs, Tree
 from jaxinv.solvers.kkt import newton
-from jaxinv.solvers.kkt.basis import Frame, Limits, frame_at
-from jaxinv.solvers.kkt.linearization import Slopes, Weights, diagonal, hessian_at, slopes_at
+from jaxinv.solvers.kkt.basis import ActiveSet, Basis, choose_basis
+from jaxinv.solvers.kkt.linearization import Linearization, Weights, diagonal, hessian_at, linearize
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.result import assembly as results
+from jaxinv.solvers.result.assembly import by_constraint, flat_constraints, signed
 from jaxinv.solvers.result.solution import Solution
 
-Named = Mapping[str, Any]
+Solve = Callable[[Inputs], Solution]
+Tangents = dict[str, Any]  # by field of the Solution
+# `changes` are the tangents of some leaves of the inputs, by their paths.
+Rule = Callable[[Problem, Inputs, Named, Solution], Tangents]
 
 _MAX_COLUMNS = 256
 
 
-def differentiable(solve: Callable[[Named], Solution], model: Model, values: Named) -> Solution:
-    """`solve(values)`, with derivatives that never look inside `solve`."""
-    return _with_rule(solve, model, _of_optimum)(dict(values))
+def of_optimum(solve: Solve, problem: Problem, inputs: Inputs) -> Solution:
+    """`solve(inputs)`, with derivatives that never look inside `solve`."""
+    return _with_rule(solve, problem, _of_optimum, {"start": {}, "options": ()})(inputs)
 
 
-def differentiable_at_policy(
-    judge: Callable[[Named], Solution], model: Model, values: Named
-) -> Solution:
-    """`judge(values)`, whose derivatives are the model's own, in the parameters and the policy."""
-    return _with_rule(judge, model, _of_policy)(dict(values))
+def of_policy(judge: Solve, problem: Problem, inputs: Inputs) -> Solution:
+    """`judge(inputs)`, whose derivatives are the model's own, in the parameters and the policy."""
+    return _with_rule(judge, problem, _of_policy, {"options": ()})(inputs)
 
 
-def _with_rule(run: Callable[[Named], Solution], model: Model, rule: Any) -> Any:
+def _with_rule(run: Solve, problem: Problem, rule: Rule, without: dict[str, Any]) -> Solve:
+    """`without` blanks the fields of the inputs on which the result does not depend."""
+
     @jax.custom_jvp
-    def found(values: Named) -> Solution:
-        return jax.tree.map(jnp.asarray, run(values))
+    def found(inputs: Inputs) -> Solution:
+        return jax.tree.map(jnp.asarray, run(inputs))
 
     @functools.partial(found.defjvp, symbolic_zeros=True)
-    def _(primals: tuple[Named], tangents: tuple[Named]) -> tuple[Solution, Solution]:
-        (values,), (changes,) = primals, tangents
-        if is_traced(values):
-            solution = found(values)  # through this rule again, for higher derivatives
+    def _(primals: tuple[Inputs], tangents: tuple[Inputs]) -> tuple[Solution, Solution]:
+        if is_traced(primals):
+            solution = found(*primals)  # through this rule again, for higher derivatives
         else:
             with untransformed():  # as a plain call, which shares its compiled code
-                solution = found(values)
-        whole = {n: solution.variables[n] for n, v in model.variables.items() if v.integer}
+                solution = found(*primals)
+        inputs = primals[0]._replace(**without)
         # A parameter that does not change must not bring in its slope, which may be infinite.
         changes = {
-            name: change
-            for name, change in changes.items()
-            if not isinstance(change, SymbolicZero) and name not in whole
+            keystr(path): change
+            for path, change in jax.tree.leaves_with_path(tangents[0]._replace(**without))
+            if not isinstance(change, SymbolicZero)
         }
-        values = {**values, **whole}
-        problem = problem_for(model, values)
         entries = sum(change.size for change in changes.values())
-        if is_traced(values) or not has_few_items(problem) or not 0 < entries <= _MAX_COLUMNS:
-            moved = rule(problem, values, changes, solution)
+        if is_traced(primals) or not has_few_items(problem) or not 0 < entries <= _MAX_COLUMNS:
+            moved = rule(problem, inputs, changes, solution)
         else:
-            moved = _by_jacobian(rule, problem, values, changes, solution)
+            moved = _by_jacobian(rule, problem, inputs, changes, solution)
         return solution, dataclasses.replace(jax.tree.map(_no_change, solution), **moved)
 
     return found
 
 
 def _by_jacobian(
-    rule: Any, problem: Problem, values: Named, changes: Named, solution: Solution
-) -> Named:
+    rule: Rule, problem: Problem, inputs: Inputs, changes: Named, solution: Solution
+) -> Tangents:
     """At known values the rule is a matrix, whose columns can be had without compiling."""
-    layout = Layout({name: change.shape for name, change in changes.items()})
+    layout = Layout({path: change.shape for path, change in changes.items()})
 
-    def column(values: Named, solution: Solution, unit: Named) -> Named:
-        return rule(problem, values, unit, solution)
+    def column(inputs: Inputs, solution: Solution, unit: Named) -> Tangents:
+        return rule(problem, inputs, unit, solution)
 
     with untransformed():
         program = problem.cached((rule, "columns"), lambda: lanes.jit_when_it_pays(column, 2))
-        columns = program(values, solution, layout.unpack(np.eye(layout.size)))
+        columns = program(inputs, solution, layout.unpack(np.eye(layout.size)))
     change = layout.pack(changes)
     return jax.tree.map(
         lambda matrix: jnp.tensordot(change, matrix, 1, precision="highest"), columns
     )
 
 
-def _no_change(leaf: jax.Array) -> Any:
+def _no_change(leaf: jax.Array) -> Array:
     is_real = jnp.issubdtype(leaf.dtype, jnp.floating)
     return jnp.zeros_like(leaf) if is_real else np.zeros(leaf.shape, jax.dtypes.float0)
 
 
-def _along(function: Callable[[Named], Any], values: Named, changes: Named) -> Any:
-    """The change in `function(values)`."""
-    start = {name: jnp.asarray(values[name]) for name in changes}
-    return jax.jvp(lambda own: function({**values, **own}), (start,), (dict(changes),))[1]
+def _along(function: Callable[..., Tree], inputs: Inputs, changes: Named, *more: Array) -> Tree:
+    """The change in `function(inputs)`. `more` is a further argument, then its change."""
+    leaves = {keystr(path): leaf for path, leaf in jax.tree.leaves_with_path(inputs)}
+
+    def of_changing(own: Named, *rest: Array) -> Tree:
+        return function(
+            jax.tree.unflatten(jax.tree.structure(inputs), {**leaves, **own}.values()), *rest
+        )
+
+    start = {path: jnp.asarray(leaves[path]) for path in changes}
+    return jax.jvp(of_changing, (start, *more[:1]), (dict(changes), *more[1:]))[1]
 
 
-def _flat(problem: Problem, named: Named, dtype: Any = float) -> jax.Array:
-    blank = jnp.zeros((problem.items, problem.variables.size))
-    given = hints.by_variable(hints.START, named)
-    return hints.overridden(problem, given, hints.START, blank).astype(dtype)
+def _flat(problem: Problem, named: Named) -> jax.Array:
+    return problem.overwritten(jnp.zeros((problem.items, problem.variables.size)), named)
 
 
-def _reported(problem: Problem, values: Named, x: jax.Array) -> dict[str, Any]:
-    data = problem.data(values)
+def _reported(problem: Problem, inputs: Inputs, x: jax.Array) -> Tangents:
+    data = inputs.data(problem)
     objective, outputs, breakdown = problem.report(x, data)
-    terms = problem.over_items(lambda item, own: problem.item_terms(own, item), data, x)
-    room = results.by_constraint(problem, -terms.rows, terms.limits[0] - terms.shares.sum(0))
+    terms = problem.terms(x, data)
     return {
-        "variables": results.by_variable(problem, x),
+        "variables": problem.by_variable(x),
         "objective": objective,
-        "outputs": Ordered(outputs),
-        "breakdown": Ordered(breakdown),
-        "slack": room,
+        "outputs": outputs,
+        "breakdown": breakdown,
+        "slack": by_constraint(
+            problem, -terms.constraints, terms.limits[0] - terms.coupling.sum(0)
+        ),
     }
 
 
-def _unless(exists: Any, moved: Any, changes: Named) -> Any:
+def _unless(exists: Array | bool, moved: Tree, changes: Named) -> Tree:
     """NaN for every input, even one that the formulas do not use. Reverse mode needs it linear."""
     doubt = jnp.where(exists, 0.0, jnp.nan) * sum(change.sum() for change in changes.values())
     return jax.tree.map(lambda change: change + doubt, moved)
 
 
 @traced_once
-def _of_policy(problem: Problem, values: Named, changes: Named, solution: Solution) -> Named:
-    def reported(own: Named) -> Any:
-        blank = jnp.zeros((problem.items, problem.variables.size))
-        return _reported(problem, own, hints.overridden(problem, own, hints.START, blank))
-
-    moved = _unless(
-        solution.status != "invalid parameters", _along(reported, values, changes), changes
-    )
-    moved["multipliers"] = _unless(
-        False, jax.tree.map(jnp.zeros_like, solution.multipliers), changes
-    )
-    return moved
+def _of_policy(problem: Problem, inputs: Inputs, changes: Named, solution: Solution) -> Tangents:
+    moved = _along(lambda own: _reported(problem, own, _flat(problem, own.start)), inputs, changes)
+    moved = _unless(solution.status != "invalid parameters", moved, changes)
+    no_prices = jax.tree.map(jnp.zeros_like, solution.multipliers)
+    return {**moved, "multipliers": _unless(False, no_prices, changes)}
 
 
 class _Item(NamedTuple):
-    """One item at the optimum, in the coordinates of its frame."""
+    """One item at the optimum, in the coordinates of its basis."""
 
-    slopes: Slopes
-    frame: Frame
+    linear: Linearization
+    basis: Basis
     held: jax.Array
     reduced: newton.Reduced
     factors: newton.Factors
@@ -167,64 +167,57 @@ class _Item(NamedTuple):
 
 
 @traced_once
-def _of_optimum(problem: Problem, values: Named, changes: Named, solution: Solution) -> Named:
-    changes = {name: change for name, change in changes.items() if not name.startswith(HINT)}
-    tol, data, x = tolerances(), problem.data(values), _flat(problem, solution.variables)
-    on_rows, prices = results.normal_multipliers(problem, solution.multipliers)
-    binds, binds_shared = (side > 0 for side in results.flat_constraints(problem, solution.binding))
-    evidence = solution.certificate
-    at_lower, at_upper = (_flat(problem, at, bool) for at in (evidence.at_lower, evidence.at_upper))
-    is_whole = _is_whole(problem)
-    at_lower, at_upper = at_lower | is_whole[None], at_upper | is_whole[None]
+def _of_optimum(problem: Problem, inputs: Inputs, changes: Named, solution: Solution) -> Tangents:
+    inputs = inputs._replace(start=solution.variables)  # which holds the integer variables
+    tol, data, x = tolerances(), inputs.data(problem), _flat(problem, solution.variables)
+    on_item, prices = signed(problem, *flat_constraints(problem, solution.multipliers))
+    binds, binds_shared = (side > 0 for side in flat_constraints(problem, solution.binding))
+    at_lower, at_upper = (
+        (_flat(problem, at) > 0) | problem.is_integer[None]
+        for at in (solution.certificate.at_lower, solution.certificate.at_upper)
+    )
 
     with jax.default_matmul_precision("highest"):
         linearized = functools.partial(_linearized, problem, prices)
-        item = problem.over_items(linearized, data, x, on_rows, binds, at_lower, at_upper)
+        item = problem.over_items(linearized, data, x, on_item, binds, at_lower, at_upper)
 
-        def drifting(own: Named) -> Any:
+        def drifting(own: Inputs) -> _Conditions:
             drift = functools.partial(_conditions, problem, prices)
-            return problem.over_items(drift, problem.data(own), x, on_rows)
+            return problem.over_items(drift, own.data(problem), x, on_item)
 
-        drift = _along(drifting, values, changes)
-        move, row_changes, price_changes, is_determined = _step(item, drift, binds_shared)
+        drift = _along(drifting, inputs, changes)
+        move, multiplier_changes, price_changes, is_determined = _step(item, drift, binds_shared)
 
     bound_moves = jnp.where(item.at_upper, drift.box.upper, drift.box.lower)
     on_bounds = jnp.where(at_lower | at_upper, item.bound_prices * bound_moves, 0.0)
     cost_change = drift.lagrangian.sum() - prices @ drift.limits[0] + on_bounds.sum()
 
     has_price = (
-        abs(prices) * abs(item.slopes.shared).sum((0, 2)) > tol.optimal * item.reduced.gross.sum()
+        abs(prices) * abs(item.linear.coupling).sum((0, 2)) > tol.optimal * item.reduced.gross.sum()
     )
     is_firm = item.is_firm.all() & (problem.shared.is_equality | ~binds_shared | has_price).all()
     is_regular = solution.optimal & item.is_regular.all() & is_determined & ~_is_tie(solution)
     has_one_optimum = item.soft.sum() <= binds_shared.sum()
     is_coupled = (
-        abs(item.reduced.shared @ item.factors.basis.mT) * binds_shared[None, :, None]
+        abs(item.reduced.coupling @ item.factors.directions.mT) * binds_shared[None, :, None]
     ).sum(1) > 0
     has_one_optimum &= (is_coupled | ~item.soft).all()
 
-    key = f"{HINT}x"
-    moved = _along(
-        lambda own: _reported(problem, own, own[key]), {**values, key: x}, {**changes, key: move}
+    moved = _along(functools.partial(_reported, problem), inputs, changes, x, move)
+    moved["multipliers"] = by_constraint(
+        problem, *signed(problem, multiplier_changes, price_changes)
     )
-    moved["multipliers"] = results.shadow_prices(problem, row_changes, price_changes)
     moved = _unless(is_regular & is_firm & has_one_optimum, moved, changes)
     moved["objective"] = _unless(is_regular, problem.sense * cost_change, changes)
     return moved
 
 
-def _is_whole(problem: Problem) -> np.ndarray:
-    return problem.variables.repeat(
-        {n: n in problem.integers for n in problem.model.variables}, bool
-    )
-
-
-def _is_tie(solution: Solution) -> Any:
+def _is_tie(solution: Solution) -> Array:
     """Whether other whole values are as good, so that the optimum jumps here."""
     if solution.integer_search is None:
         return jnp.array(False)
-    gaps = abs(solution.integer_search.objective - solution.objective)
-    return (gaps <= tolerances().restored * abs(solution.objective)).sum() > 1
+    gaps = jnp.abs(solution.integer_search.objective - solution.objective)
+    return (gaps <= tolerances().restored * jnp.abs(solution.objective)).sum() > 1
 
 
 def _linearized(
@@ -232,33 +225,31 @@ def _linearized(
     prices: jax.Array,
     data: Data,
     x: jax.Array,
-    on_rows: jax.Array,
+    on_item: jax.Array,
     binds: jax.Array,
     at_lower: jax.Array,
     at_upper: jax.Array,
 ) -> _Item:
     tol, box, n = tolerances(), problem.item_box(data), x.size
-    slopes = slopes_at(problem, data, x, box)
+    linear = linearize(problem, data, x, box)
     is_on = jnp.concatenate([at_lower | at_upper, binds])
-    fixed = jnp.concatenate([at_lower & at_upper, binds & problem.rows.is_equality])
+    fixed = jnp.concatenate([at_lower & at_upper, binds & problem.constraints.is_equality])
     side = jnp.where(is_on, jnp.concatenate([jnp.where(at_lower, 1.0, -1.0), -1.0 * binds]), 0.0)
-    frame = frame_at(x, box, slopes, Limits(side, fixed, jnp.zeros_like(side)))
-    held = frame.by_coordinate(is_on)
+    basis = choose_basis(x, box, linear, ActiveSet(side, fixed, jnp.zeros_like(side)))
+    held = basis.by_coordinate(is_on)
 
-    gradient = slopes.gradient + prices @ slopes.shared
-    gross = abs(slopes.gradient) + abs(prices) @ abs(slopes.shared)
-    hessian = hessian_at(problem, data, x, Weights(1.0, on_rows, prices), slopes.scale)
-    reduced = newton.reduce(slopes, frame, gradient, gross, hessian)
+    gradient, gross = linear.priced(prices)
+    hessian = hessian_at(problem, data, x, Weights(1.0, on_item, prices), linear.scale)
+    reduced = newton.reduce(linear, basis, gradient, gross, hessian)
     floor = newton.floors(reduced)
     factors = newton.factorize(reduced.hessian, reduced.gradient, floor, ~held, newton.exact)
     # As in the certificate: a price that the optimum's own tolerance could undo is none.
-    size = frame.by_coordinate(jnp.concatenate([slopes.size, abs(slopes.normals) @ slopes.size]))
-    doubt = tol.optimal * (abs(reduced.hessian) @ size) + reduced.noise
-    has_price = (abs(reduced.gradient) > doubt) | frame.by_coordinate(fixed)
-    bound_prices = frame.by_quantity(jnp.where(held, reduced.gradient, 0.0))[:n] / slopes.scale
+    doubt = tol.optimal * (abs(reduced.hessian) @ basis.sizes(linear)) + reduced.noise
+    has_price = (abs(reduced.gradient) > doubt) | basis.by_coordinate(fixed)
+    bound_prices = basis.by_quantity(jnp.where(held, reduced.gradient, 0.0))[:n] / linear.scale
     return _Item(
-        *(slopes, frame, held, reduced, factors, bound_prices, at_upper & (bound_prices < 0)),
-        is_regular=(frame.owner.any(1) | ~is_on).all(),
+        *(linear, basis, held, reduced, factors, bound_prices, at_upper & (bound_prices < 0)),
+        is_regular=(basis.owner.any(1) | ~is_on).all(),
         is_firm=(has_price | ~held).all(),
         soft=~held & (abs(factors.pivots) <= floor),
     )
@@ -269,44 +260,51 @@ class _Conditions(NamedTuple):
 
     lagrangian: jax.Array
     gradient: jax.Array
-    rows: jax.Array
-    shares: jax.Array
+    constraints: jax.Array
+    coupling: jax.Array
     limits: jax.Array
     box: Box
 
 
 def _conditions(
-    problem: Problem, prices: jax.Array, data: Data, x: jax.Array, on_rows: jax.Array
+    problem: Problem, prices: jax.Array, data: Data, x: jax.Array, on_item: jax.Array
 ) -> _Conditions:
     def lagrangian(point: jax.Array) -> jax.Array:
-        return Weights(1.0, on_rows, prices).combine(problem.item_terms(point, data))
+        return Weights(1.0, on_item, prices).combine(problem.item_terms(point, data))
 
     terms, box = problem.item_terms(x, data), problem.item_box(data)
-    box = Box(jnp.zeros_like(x), *(jnp.where(_is_whole(problem), 0.0, end) for end in box[1:]))
+    box = Box(jnp.zeros_like(x), *(jnp.where(problem.is_integer, 0.0, end) for end in box[1:]))
     return _Conditions(
-        lagrangian(x), jax.jacfwd(lagrangian)(x), terms.rows, terms.shares, terms.limits, box
+        lagrangian(x),
+        jax.jacfwd(lagrangian)(x),
+        terms.constraints,
+        terms.coupling,
+        terms.limits,
+        box,
     )
 
 
 def _step(item: _Item, drift: _Conditions, binds_shared: jax.Array) -> tuple[jax.Array, ...]:
-    """The changes in the variables, the rows' multipliers and the prices; and whether the shared
+    """The changes in the variables, the items' multipliers and the prices; and whether the shared
     constraints settle those prices."""
 
     def solved(factors: newton.Factors, right: jax.Array) -> jax.Array:
-        return ((factors.basis @ right) / factors.divisors) @ factors.basis
+        return ((factors.directions @ right) / factors.divisors) @ factors.directions
 
     def at_fixed_prices(item: _Item, drift: _Conditions) -> tuple[jax.Array, ...]:
-        slopes, reduced = item.slopes, item.reduced
-        bounds = jnp.where(item.at_upper, drift.box.upper, drift.box.lower) / slopes.scale
-        forced = item.frame.by_coordinate(jnp.concatenate([bounds, -drift.rows / slopes.norms]))
+        linear, reduced = item.linear, item.reduced
+        bounds = jnp.where(item.at_upper, drift.box.upper, drift.box.lower) / linear.scale
+        forced = item.basis.by_coordinate(
+            jnp.concatenate([bounds, -drift.constraints / linear.norms])
+        )
         forced = jnp.where(item.held, forced, 0.0)
-        pull = (drift.gradient * slopes.scale) @ item.frame.directions
+        pull = (drift.gradient * linear.scale) @ item.basis.directions
         move = forced - solved(item.factors, pull + reduced.hessian @ forced)
-        response = newton.respond(item.factors, jnp.zeros_like(item.held, float), reduced.shared)
-        return move, pull, reduced.shared @ move, response.per_price, response.stiffness
+        response = newton.respond(item.factors, jnp.zeros_like(item.held, float), reduced.coupling)
+        return move, pull, reduced.coupling @ move, response.per_price, response.stiffness
 
     move, pull, use, per_price, stiffness = jax.vmap(at_fixed_prices)(item, drift)
-    excess = (use + drift.shares).sum(0) - drift.limits[0]
+    excess = (use + drift.coupling).sum(0) - drift.limits[0]
     price_changes, is_determined = excess, jnp.array(True)
     if excess.size:
         stiffness, tol = stiffness.sum(0), tolerances()
@@ -315,10 +313,11 @@ def _step(item: _Item, drift: _Conditions, binds_shared: jax.Array) -> tuple[jax
         price_changes = solved(factors, excess)
         is_determined = ((abs(factors.pivots) > floor) | ~binds_shared).all()
 
-    def at_new_prices(item: _Item, move: Any, pull: Any, per_price: Any) -> tuple[Any, Any]:
+    def at_new_prices(item: _Item, *own: jax.Array) -> tuple[jax.Array, jax.Array]:
+        move, pull, per_price = own
         move += price_changes @ per_price
-        pull += item.reduced.hessian @ move + price_changes @ item.reduced.shared
-        on_rows = item.frame.by_quantity(jnp.where(item.held, -pull, 0.0))[move.size :]
-        return (item.frame.directions @ move) * item.slopes.scale, on_rows / item.slopes.norms
+        pull += item.reduced.hessian @ move + price_changes @ item.reduced.coupling
+        on_item = item.basis.by_quantity(jnp.where(item.held, -pull, 0.0))[move.size :]
+        return (item.basis.directions @ move) * item.linear.scale, on_item / item.linear.norms
 
     return *jax.vmap(at_new_prices)(item, move, pull, per_price), price_changes, is_determined

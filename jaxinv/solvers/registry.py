@@ -1,80 +1,39 @@
-"""The methods that users can ask for, and their options."""
+"""The methods that users can ask for."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+import copy
 
 from jaxinv.errors import check_names
-from jaxinv.model.values import check_number, is_traced
-from jaxinv.solvers import hints
+from jaxinv.solvers.base import Solver
+from jaxinv.solvers.methods import projected_gradient
+from jaxinv.solvers.methods.evolution import DifferentialEvolution, Evolution
+from jaxinv.solvers.methods.grg import GRG
 
-# By name, the iterations that each may take unless told otherwise.
-MAX_ITERATIONS = {"grg": 500, "projected-gradient": 20_000, "de": 5_000}
-STRATEGIES = ("rand/1/bin", "best/1/bin")
-MAX_POPULATION = 100_000
-
-
-@dataclass(frozen=True, kw_only=True)
-class DifferentialEvolution:
-    """`method="de"` with options. The same options and seed give the same result.
-
-    Attributes:
-        population: members; by default 10 a variable, from 40 to 400.
-        mutation: F. With a pair (low, high), each generation draws its own F (dither).
-        crossover: CR.
-        strategy: "rand/1/bin", or "best/1/bin", which is quicker and more often trapped.
-        tolerance: it stops when the members' objectives agree to this share. At 0 it runs on to
-            `max_iterations` generations.
-        polish: whether GRG finishes from the best member. Without it, few results are certified.
-        box: by variable, the (low, high) in which the first population is drawn.
-    """
-
-    population: int | None = None
-    mutation: float | tuple[float, float] = 0.7
-    crossover: float = 0.9
-    strategy: str = "rand/1/bin"
-    seed: int = 0
-    tolerance: float = 1e-9
-    polish: bool = True
-    box: Mapping[str, tuple[Any, Any]] | None = None
-
-    def __post_init__(self) -> None:
-        check_names("strategy", [self.strategy], STRATEGIES)
-        if self.population is not None:
-            check_number("population", self.population, 4, MAX_POPULATION, whole=True)
-        least, most = self._mutations
-        check_number("mutation", least, 0, 2)
-        check_number("mutation", most, 0 if is_traced(least) else least, 2)
-        check_number("crossover", self.crossover, 0, 1)
-        check_number("seed", self.seed, 0, 2**31 - 1, whole=True)
-        check_number("tolerance", self.tolerance, 0, 1)
-
-    @property
-    def _mutations(self) -> tuple[Any, Any]:
-        is_pair = isinstance(self.mutation, tuple | list) and len(self.mutation) == 2
-        return tuple(self.mutation) if is_pair else (self.mutation,) * 2  # type: ignore[arg-type, return-value]
-
-    def _hints(self) -> dict[str, Any]:
-        least, most = self._mutations
-        return {
-            hints.SEED: self.seed,
-            hints.CROSSOVER: 1.0 * self.crossover,
-            hints.LEAST_MUTATION: 1.0 * least,
-            hints.MOST_MUTATION: 1.0 * most,
-            hints.FROM_BEST: float(self.strategy == "best/1/bin"),
-            hints.TOLERANCE: 1.0 * self.tolerance,
-        }
-
-
+# A solver's name, or its options.
 Method = str | DifferentialEvolution
+
+SOLVERS: dict[str, Solver] = {}
+
+
+def register(solver: Solver) -> None:
+    SOLVERS[solver.name] = solver
+
+
+register(GRG())
+register(projected_gradient.SOLVER)
+register(Evolution())
+
+DEFAULT = GRG.name
+
+
+def solver_for(method: Method) -> Solver:
+    for solver in SOLVERS.values():
+        if solver.options is not None and isinstance(method, type(solver.options)):
+            configured = copy.copy(solver)
+            configured.options = method
+            return configured
+    check_names("method", [method], SOLVERS)  # type: ignore[list-item]
+    return SOLVERS[str(method)]
 
 
 def name_of(method: Method) -> str:
-    if isinstance(method, DifferentialEvolution):
-        return "de"
-    check_names("method", [method], MAX_ITERATIONS)
-    return method
-
-
-def with_options(method: Method) -> Method:
-    return DifferentialEvolution() if method == "de" else method
+    return solver_for(method).name

@@ -6,15 +6,19 @@ centre of NaN stands for the start.
 """
 
 import functools
-from typing import Any
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers import hints
+from jaxinv.arrays import Array, Real
+from jaxinv.errors import InputError, check_names
+from jaxinv.model import Model
+from jaxinv.model.problem import Bounds, Box, Data, Problem
+from jaxinv.model.values import as_numbers, is_traced
+from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.kkt.linearization import typical_values
 from jaxinv.solvers.precision import tolerances
 
@@ -25,35 +29,57 @@ _WIDEST = 1e6  # in typical values, the widest bounds that are meant as such
 # A point leaves the box's middle if it is this share of the centre's size away, or so much smaller.
 _OFF_CENTRE, _SMALLER = 0.5, 0.1
 
+Ends = Mapping[str, Bounds]  # that the user gave, by variable
 
-def point_in(problem: Problem, given: hints.Hints, box: Box, centre: Any, shares: Any) -> jax.Array:
+
+def checked_box(model: Model, box: object) -> Ends:
+    if not isinstance(box := box or {}, Mapping):
+        raise InputError("give a box as a dictionary from variables' names to (low, high)")
+    check_names("variable", box, model.variables)
+    checked = {}
+    for name, ends in box.items():
+        if not (isinstance(ends, tuple | list) and len(ends) == 2):
+            raise InputError(f"the box of {name!r} must be a pair (low, high), not {ends!r}")
+        low, high = (as_numbers(f"the box of {name!r}", end) for end in ends)
+        fits = len({low.shape, high.shape} - {()}) < 2
+        if not (is_traced(ends) or (fits and np.all((low < high) & np.isfinite(high - low)))):
+            raise InputError(f"the box of {name!r} needs finite ends with low < high, not {ends!r}")
+        checked[name] = Bounds(low, high)
+    return checked
+
+
+def without_whole_values(problem: Problem, inputs: Inputs) -> Inputs:
+    """For a search that has yet to draw them: each integer variable is at its value nearest 0."""
+    return inputs._replace(start=dict.fromkeys(problem.integers, np.zeros(())))
+
+
+def point_in(problem: Problem, ends: Ends, box: Box, centre: Array, shares: Array) -> jax.Array:
     """The point at these shares of the box."""
     reach = jnp.where(jnp.isnan(centre), _REACH, _FOLLOWING_REACH) * _size(box, centre)
     centre = _or_start(box, centre)
-    low, high = (
-        jnp.clip(
-            hints.overridden(problem, given, kind, jnp.where(_is_bounded(box), bound, near)),
-            box.lower,
-            box.upper,
-        )
-        for kind, bound, near in (
-            (hints.LOW, box.lower, centre - reach),
-            (hints.HIGH, box.upper, centre + reach),
-        )
-    )
+
+    def end(side: int, bound: jax.Array, near: jax.Array) -> jax.Array:
+        own = problem.overwritten(jnp.where(_is_bounded(box), bound, near), _side(ends, side))
+        return jnp.clip(own, box.lower, box.upper)
+
+    low, high = end(0, box.lower, centre - reach), end(1, box.upper, centre + reach)
     return low + shares * (high - low)
 
 
+def _side(ends: Ends, side: int) -> dict[str, Real]:
+    return {name: pair[side] for name, pair in ends.items()}
+
+
 def followed(
-    problem: Problem, given: hints.Hints, box: Box, centre: Any, found: Any
+    problem: Problem, ends: Ends, box: Box, centre: Array, found: Array
 ) -> tuple[jax.Array, jax.Array]:
     """The next centre, and whether it has moved along any variable."""
-    is_given = ~jnp.isnan(hints.overridden(problem, given, hints.LOW, at_the_start(box)))
-    size = _size(box, centre)
+    is_given = ~jnp.isnan(problem.overwritten(at_the_start(box), _side(ends, 0)))
+    size, reached = _size(box, centre), jnp.abs(found)
     # A variable at zero has no size to follow.
-    is_sized = abs(found) > tolerances().near_zero * typical_values(box)
-    is_larger = abs(found) > (1 + _OFF_CENTRE) * size
-    is_smaller = (abs(found) < _SMALLER * size) & (_or_start(box, centre) != 0)
+    is_sized = reached > tolerances().near_zero * typical_values(box)
+    is_larger = reached > (1 + _OFF_CENTRE) * size
+    is_smaller = (reached < _SMALLER * size) & (_or_start(box, centre) != 0)
     moves = (is_larger | is_smaller) & is_sized & ~_is_bounded(box) & ~is_given
     return jnp.where(moves, found, centre), moves.any()
 
@@ -62,11 +88,11 @@ def at_the_start(box: Box) -> jax.Array:
     return jnp.full_like(box.start, jnp.nan)
 
 
-def _or_start(box: Box, centre: Any) -> jax.Array:
+def _or_start(box: Box, centre: Array) -> jax.Array:
     return jnp.where(jnp.isnan(centre), box.start, centre)
 
 
-def _size(box: Box, centre: Any) -> jax.Array:
+def _size(box: Box, centre: Array) -> jax.Array:
     return typical_values(box._replace(start=_or_start(box, centre)))
 
 
@@ -74,26 +100,26 @@ def _is_bounded(box: Box) -> jax.Array:
     return box.upper - box.lower <= _WIDEST * typical_values(box)
 
 
-def start_of(problem: Problem, data: Data, given: hints.Hints, box: Box) -> jax.Array:
+def start_of(problem: Problem, data: Data, box: Box, inputs: Inputs) -> jax.Array:
     """The model's own start, or a given one. Runs after number 0 spread over the search box."""
-    x = hints.overridden(problem, given, hints.START, box.start)
-    if hints.RUN in given:
+    x, options = problem.overwritten(box.start, inputs.start), inputs.options
+    if options.run is not None:
         # Richtmyer's sequence: evenly spread, and made of arithmetic that scalar code has.
-        phase = 0.5 + given[hints.RUN] * np.sqrt(_primes(x.size)).reshape(x.shape)
-        centre = hints.overridden(problem, given, hints.CENTRE, at_the_start(box))
-        spread = point_in(problem, given, box, centre, phase - jnp.floor(phase))
+        phase = 0.5 + options.run * np.sqrt(_primes(x.size)).reshape(x.shape)
+        centre = problem.overwritten(at_the_start(box), options.centre)
+        spread = point_in(problem, options.box, box, centre, phase - jnp.floor(phase))
         spread = problem.over_items(functools.partial(_where_defined, problem), data, spread, x)
-        x = jnp.where(given[hints.RUN] == 0, x, spread)
+        x = jnp.where(options.run == 0, x, spread)
     return x if x is box.start else jnp.clip(x, box.lower, box.upper)
 
 
 def _where_defined(problem: Problem, data: Data, x: jax.Array, anchor: jax.Array) -> jax.Array:
     """`x`, drawn towards `anchor` until the model is finite there."""
 
-    def step(state: tuple[Any, Any]) -> tuple[Any, Any]:
+    def step(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         share = 0.7 * state[0]
         terms = problem.item_terms(anchor + share * (x - anchor), data)
-        return share, ~jnp.isfinite(terms.cost + terms.rows.sum() + terms.shares.sum())
+        return share, ~jnp.isfinite(terms.cost + terms.constraints.sum() + terms.coupling.sum())
 
     first = jnp.full((), 1 / 0.7), jnp.array(True)
     share, _ = lax.while_loop(lambda state: state[1] & (state[0] > 1e-3), step, first)

@@ -5,7 +5,7 @@ the largest that ξ reaches at that level if more of ξ helps, and otherwise the
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import jax
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxinv.arrays import Named, Real
 from jaxinv.errors import InputError, check_names
 from jaxinv.intervals import enclose
 from jaxinv.jaxprs import Equation, is_traced, trace
@@ -20,16 +21,17 @@ from jaxinv.model import Constraint, Model, Total, Values
 from jaxinv.model.declarations import as_dict, replaced, share_of
 from jaxinv.model.remarks import Remark
 from jaxinv.solvers.result.solution import Solution
-from jaxinv.treatments.derive import added, derived, level
+from jaxinv.treatments.derive import added, level
 from jaxinv.treatments.parameters import WEIGHT, Numbers, declared, numbers_at, with_weight
 from jaxinv.uncertainty import Fuzzy, Normal
 
 MEASURES = ("probability", "possibility", "necessity", "credibility", "trust")
 
-Point = dict[str, Any]
+Point = dict[str, Real]
+Levels = Mapping[str, Real]
 
 
-def hold(model: Model, constraint: str, numbers: Numbers, **levels: Any) -> Model:
+def hold(model: Model, constraint: str, numbers: Numbers, **levels: float) -> Model:
     """The model whose `constraint` holds at stated levels, such as `probability=0.9`.
 
     The constraint must be monotone in each number. It may hold any count of fuzzy numbers, or of
@@ -42,7 +44,7 @@ def hold(model: Model, constraint: str, numbers: Numbers, **levels: Any) -> Mode
     check_names("level", levels, (*MEASURES, WEIGHT))
     if not (isinstance(constraint, str) and constraint.isidentifier()):
         raise InputError(f"the constraint's name must be one word, not {constraint!r}")
-    base = declared(model, numbers, f"constraint {constraint!r}")
+    base = declared(model, "hold", numbers, f"constraint {constraint!r}")
     for name, number in numbers.items():
         try:
             reached = np.isfinite(number.largest(**levels)) | np.isfinite(number.smallest(**levels))
@@ -52,17 +54,17 @@ def hold(model: Model, constraint: str, numbers: Numbers, **levels: Any) -> Mode
             raise InputError(f"no value of parameter {name!r} has the levels {levels}")
     names = {measure: f"{constraint}_{measure}" for measure in levels if measure != WEIGHT}
     new = {n: level(levels[m], f"least {m} that {constraint} holds with") for m, n in names.items()}
-    base = derived(base, parameters=added("parameter", base.parameters, new))
+    base = base.replace(parameters=added("parameter", base.parameters, new))
     if "credibility" in levels:
         base, names[WEIGHT] = with_weight(base, levels.get(WEIGHT)), WEIGHT
 
-    def levels_at(p: Values) -> dict[str, Any]:
+    def levels_at(p: Values) -> dict[str, Real]:
         return {measure: p[name] for measure, name in names.items()}
 
     def held(x: Values, p: Values) -> tuple[Constraint, Point]:
         return _held(base, constraint, numbers_at(numbers, p), levels_at(p), x, p)
 
-    def outputs(x: Values, p: Values) -> dict[str, Any]:
+    def outputs(x: Values, p: Values) -> Mapping[str, Real | Total]:
         crisp = {
             # Under a shared constraint, the items agree on a shared number's value.
             _output(base, constraint, name): (
@@ -75,7 +77,7 @@ def hold(model: Model, constraint: str, numbers: Numbers, **levels: Any) -> Mode
         }
         return added("output", base.outputs(x, p), crisp)
 
-    def requires(p: Values) -> dict[str, Any]:
+    def requires(p: Values) -> dict[str, Real]:
         stated = levels_at(p)
         reached = {
             f"some value of {name!r} has the levels of constraint {constraint!r}": (
@@ -85,7 +87,7 @@ def hold(model: Model, constraint: str, numbers: Numbers, **levels: Any) -> Mode
         }
         return {**base.requires(p), **reached}
 
-    def remark(_: Any, solution: Solution) -> dict[str, Remark]:
+    def remark(_: Named, solution: Solution) -> dict[str, Remark]:
         crisp = {name: solution.outputs[_output(base, constraint, name)] for name in numbers}
         if not (lost := [name for name, value in crisp.items() if np.isnan(value).any()]):
             return {}
@@ -97,13 +99,11 @@ def hold(model: Model, constraint: str, numbers: Numbers, **levels: Any) -> Mode
         )
         return {"chance_constraint": Remark(f"Constraint {constraint}", text, [])}
 
-    return derived(
-        base,
+    return base.replace(
         constraints=lambda x, p: {**base.constraints(x, p), constraint: held(x, p)[0]},
         outputs=outputs,
         requires=requires,
-        remark=remark,
-    )
+    )._completed(remark)
 
 
 def _output(model: Model, constraint: str, name: str) -> str:
@@ -113,7 +113,7 @@ def _output(model: Model, constraint: str, name: str) -> str:
 
 
 def _held(
-    model: Model, name: str, numbers: Numbers, levels: Any, x: Values, p: Values
+    model: Model, name: str, numbers: Numbers, levels: Levels, x: Values, p: Values
 ) -> tuple[Constraint, Point]:
     """The crisp constraint, and the values that stand for the numbers in it."""
     constraints = model.constraints(x, p)
@@ -122,7 +122,7 @@ def _held(
     is_total = isinstance(original.value, Total)
     sign = -1.0 if original.relation == ">=" else 1.0
 
-    def sides(point: Point, x: Values = x, p: Values = p) -> list[Any]:
+    def sides(point: Point, x: Values = x, p: Values = p) -> list[jax.Array]:
         own = model.constraints(x, replaced(p, point))[name]
         return jnp.broadcast_arrays(1.0 * share_of(own.value), 1.0 * own.limit)
 
@@ -136,10 +136,10 @@ def _held(
     if is_shared and (both := in_value & in_limit):
         raise InputError(f"parameter {min(both)!r} is on both sides of the shared {name!r}")
 
-    def entry(index: tuple[int, ...]) -> tuple[Any, Any, Point]:
-        def crisp(keys: Any, excess: Callable[[Any, Any], Any]) -> Point:
-            def of_entry(*arguments: Any) -> Any:
-                return sign * excess(*sides(*arguments))[index]
+    def entry(index: tuple[int, ...]) -> tuple[jax.Array, jax.Array, Point]:
+        def crisp(keys: Collection[str], excess: Callable[..., jax.Array]) -> Point:
+            def of_entry(point: Point, x: Values, p: Values) -> jax.Array:
+                return sign * excess(*sides(point, x, p))[index]
 
             own = {key: number for key, number in numbers.items() if key in keys}
             return _crisp_point(model, of_entry, own, levels, x, p) if own else {}
@@ -185,7 +185,7 @@ def _count(numbers: Numbers) -> int:
     return sum(math.prod(number.shape) for number in numbers.values())
 
 
-def _appearances(function: Callable[[Point], list[Any]], point: Point) -> list[set[str]]:
+def _appearances(function: Callable[[Point], list[jax.Array]], point: Point) -> list[set[str]]:
     """For each result, the names that it is computed from."""
 
     def merged(equation: Equation, operands: list[set[str]]) -> list[set[str]]:
@@ -200,7 +200,12 @@ def _appearances(function: Callable[[Point], list[Any]], point: Point) -> list[s
 
 
 def _crisp_point(
-    model: Model, excess: Callable[..., Any], numbers: Numbers, levels: Any, x: Values, p: Values
+    model: Model,
+    excess: Callable[..., jax.Array],
+    numbers: Numbers,
+    levels: Levels,
+    x: Values,
+    p: Values,
 ) -> Point:
     """The values at which `excess(point, x, p) <= 0` says that it holds at the levels, or NaN."""
     low, high = {}, {}
@@ -232,7 +237,7 @@ def _frozen(values: Values) -> Values:
     return replaced(values, lax.stop_gradient(traced))
 
 
-def _normal_point(excess: Callable[[Point], Any], numbers: Any, probability: Any) -> Point:
+def _normal_point(excess: Callable[[Point], jax.Array], numbers: Any, probability: Real) -> Point:
     """The likeliest point at which a linear `excess` takes the value of its quantile."""
     slopes = jax.grad(excess)({name: number.mean for name, number in numbers.items()})
     variance = sum(jnp.sum((slopes[name] * n.deviation) ** 2) for name, n in numbers.items())

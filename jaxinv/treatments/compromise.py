@@ -6,21 +6,22 @@ optima its nadir. A policy's gap in an objective is 0 at the ideal and 1 at the 
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.arrays import Named, Real, namespace
 from jaxinv.errors import InputError, check_names
-from jaxinv.jaxprs import is_traced
-from jaxinv.model import Model, Parameter, Values, Variable, at_most
+from jaxinv.model import Constraint, Model, Parameter, Total, Values, Variable, at_most
 from jaxinv.model.declarations import share_of
 from jaxinv.model.model import Preliminary
 from jaxinv.model.remarks import Remark
 from jaxinv.solvers.api import solve
+from jaxinv.solvers.arguments import check_model
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.solution import Solution
-from jaxinv.treatments.derive import added, check_treatable, derived, level
+from jaxinv.treatments.derive import added, level
 from jaxinv.treatments.flatten import flattened
 from jaxinv.treatments.quantities import check_quantity_names, output_name, quantities, reported
 from jaxinv.treatments.remarks import values_for
@@ -31,18 +32,18 @@ _SIGNS = {"minimize": 1.0, "maximize": -1.0}
 class _PayOff:
     """The solves of each objective alone, and the gaps that they define."""
 
-    def __init__(self, model: Model, objectives: Mapping[str, str]) -> None:
-        check_treatable(model)
+    def __init__(self, treatment: str, model: Model, objectives: Mapping[str, str]) -> None:
+        check_model(model)
+        treated = model._treated_by(treatment)
         check_quantity_names(objectives, '"minimize" or "maximize"')
         check_names("direction", objectives.values(), _SIGNS)
         if len(objectives) < 2:
             raise InputError("a compromise needs at least two objectives")
-        self.model = flattened(model)
-        self._objectives = dict(objectives)
+        self.model = flattened(treated)
+        self._source, self._objectives = model, dict(objectives)
         self.signs = {name: _SIGNS[direction] for name, direction in objectives.items()}
         weights = {f"weight_of_{name}": Parameter(0.0) for name in objectives}
-        self._alone = derived(
-            self.model,
+        self._alone = self.model.replace(
             parameters=added("parameter", self.model.parameters, weights),
             minimize=lambda x, p: sum(
                 p[f"weight_of_{name}"] * cost for name, cost in self._costs(x, p).items()
@@ -52,15 +53,15 @@ class _PayOff:
         )
         self._settings = [{key: float(key == own) for key in weights} for own in weights]
 
-    def _costs(self, x: Values, p: Values) -> dict[str, Any]:
+    def _costs(self, x: Values, p: Values) -> dict[str, Real]:
         found = quantities(self.model, self.signs, x, p)
         for name, value in found.items():
             if jnp.ndim(share_of(value)):
                 raise InputError(f"objective {name!r} must be one number; wrap it in total(...)")
         return {name: self.signs[name] * share_of(value) for name, value in found.items()}
 
-    def _derive(self, solutions: Sequence[Solution]) -> dict[str, Any]:
-        xp = jnp if is_traced(solutions) else np
+    def _derive(self, solutions: Sequence[Solution]) -> Named:
+        xp = namespace(solutions)
         are_optimal = xp.all(xp.stack([solution.optimal for solution in solutions]), axis=0)
         found = {}
         for own, (name, sign) in enumerate(self.signs.items()):
@@ -69,17 +70,17 @@ class _PayOff:
             found[f"_span_{name}"] = costs.max(0) - costs[own]
         return found
 
-    def _conflicts(self, p: Values) -> dict[str, Any]:
+    def _conflicts(self, p: Values) -> dict[str, Real]:
         """Whether the others' optima cost an objective more than rounding does."""
         return {
             name: p[f"_span_{name}"] > tolerances().flat * abs(p[f"_ideal_{name}"])
             for name in self.signs
         }
 
-    def in_conflict(self, p: Values) -> Any:
+    def in_conflict(self, p: Values) -> Real:
         return functools.reduce(jnp.logical_or, self._conflicts(p).values())
 
-    def gaps(self, x: Values, p: Values) -> dict[str, Any]:
+    def gaps(self, x: Values, p: Values) -> dict[str, Real]:
         """An objective that is in no conflict is scaled by its own size."""
         gaps, conflicts = {}, self._conflicts(p)
         for name, cost in self._costs(x, p).items():
@@ -88,26 +89,26 @@ class _PayOff:
             gaps[name] = (cost - ideal) / jnp.where(conflicts[name], p[f"_span_{name}"], size)
         return gaps
 
-    def treated(self, **changes: Any) -> Model:
-        def outputs(x: Values, p: Values) -> dict[str, Any]:
+    def treated(self, **changes: object) -> Model:
+        def outputs(x: Values, p: Values) -> Mapping[str, Real | Total]:
             gaps = {f"{name}_gap": gap for name, gap in self.gaps(x, p).items()}
             return added("output", reported(self.model, x, p), gaps)
 
-        def requires(p: Values) -> dict[str, Any]:
+        def requires(p: Values) -> dict[str, Real]:
             is_solved = jnp.isfinite(p[f"_ideal_{next(iter(self.signs))}"])
             sentence = f"each of {', '.join(self.signs)} has a certified optimum of its own"
             return {**self.model.requires(p), sentence: is_solved}
 
         common = {"outputs": outputs, "breakdown": None, "requires": requires}
-        result = derived(self.model, remark=self._remark, **common, **changes)
-        result._preliminary = Preliminary(
-            self._alone, self._settings, self._derive, self.model, self._objectives
+        derived = [f"_{kind}_{name}" for kind in ("ideal", "span") for name in self.signs]
+        first = Preliminary(
+            self._alone, self._settings, derived, self._derive, self._source, self._objectives
         )
-        return result
+        return self.model.replace(**common, **changes)._completed(self._remark, first)
 
-    def _remark(self, values: dict[str, Any], solution: Solution) -> dict[str, Remark]:
+    def _remark(self, values: Named, solution: Solution) -> dict[str, Remark]:
         values = values_for(self.model, values)
-        alone = [solve(self._alone, values | setting) for setting in self._settings]
+        alone = [solve(self._alone, {**values, **setting}) for setting in self._settings]
         labels = [f"best {name}" for name in self.signs]
         scalars = [name for name in self.model.variables if not np.ndim(solution.variables[name])]
         rows = [
@@ -134,9 +135,9 @@ def global_criterion(model: Model, objectives: Mapping[str, str], *, power: floa
         objectives: "minimize" or "maximize", by the name of an output or "objective".
         power: p, at least 1. It becomes the parameter `criterion_power`.
     """
-    pay_off = _PayOff(model, objectives)
+    pay_off = _PayOff("global_criterion", model, objectives)
 
-    def criterion(x: Values, p: Values) -> Any:
+    def criterion(x: Values, p: Values) -> Real:
         gaps = list(pay_off.gaps(x, p).values())
         # With no conflict the norm would have a kink at the optimum, which their sum has not.
         power = jnp.where(pay_off.in_conflict(p), p.criterion_power, 1.0)
@@ -147,9 +148,9 @@ def global_criterion(model: Model, objectives: Mapping[str, str], *, power: floa
     return pay_off.treated(parameters=parameters, minimize=criterion)
 
 
-def _signed_power(base: Any, exponent: Any) -> Any:
+def _signed_power(base: Real, exponent: Real) -> jax.Array:
     """Rising through 0, as a gap is negative where a policy beats a local ideal."""
-    raised = jnp.sign(base) * jnp.where(base == 0, 1.0, abs(base)) ** exponent
+    raised = jnp.sign(base) * jnp.where(base == 0, 1.0, jnp.abs(base)) ** exponent
     return jnp.where(exponent == 1, base, raised)
 
 
@@ -160,11 +161,11 @@ def pareto_front(model: Model, objectives: Mapping[str, str]) -> Model:
     Pascoletti and Serafini's, which finds the parts that are not convex too, and has regular
     optima at both ends. It adds the variable `front_level`, which bounds both gaps.
     """
-    pay_off = _PayOff(model, objectives)
+    pay_off = _PayOff("pareto_front", model, objectives)
     if len(objectives) != 2:
         raise InputError(f"a Pareto front takes two objectives, not {len(objectives)}")
 
-    def constraints(x: Values, p: Values) -> dict[str, Any]:
+    def constraints(x: Values, p: Values) -> dict[str, Constraint]:
         # Both gaps are measured from a point on the chord between the two optima, where the level
         # is 2. The offset keeps the level from 0, at which it would have no scale.
         shares = (p.front_position, 1 - p.front_position)

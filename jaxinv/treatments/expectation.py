@@ -1,18 +1,17 @@
 """The expectation of an objective over random parameters, by Gauss quadrature."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.arrays import Named, Real
 from jaxinv.errors import InputError
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced, share_of
 from jaxinv.model.remarks import Remark
 from jaxinv.solvers.result.solution import Solution
-from jaxinv.treatments.derive import derived
 from jaxinv.treatments.flatten import whole_objective
 from jaxinv.treatments.objective import with_objective
 from jaxinv.treatments.parameters import (
@@ -37,7 +36,7 @@ def expect(model: Model, numbers: Numbers, *, nodes: int | None = None) -> Model
     Args:
         nodes: Gauss points for each number; by default 8, and fewer for three numbers or more.
     """
-    base = declared(model, numbers, OBJECTIVE, Random)
+    base = declared(model, "expect", numbers, OBJECTIVE, Random)
     entries = sum(
         1 if base.parameters[name].per_item else math.prod(number.shape)
         for name, number in numbers.items()
@@ -51,17 +50,15 @@ def expect(model: Model, numbers: Numbers, *, nodes: int | None = None) -> Model
             "give fewer nodes, or summarize the numbers that the objective is linear in"
         )
 
-    def requires(p: Values) -> dict[str, Any]:
+    def requires(p: Values) -> dict[str, Real]:
         points = {name: n.quadrature(nodes)[0] for name, n in numbers_at(numbers, p).items()}
         ends = ({name: column[end] for name, column in points.items()} for end in (0, -1))
         return requirements_at(base, p, f"each of the {nodes} quadrature nodes", *ends)
 
     def with_nodes(count: int) -> Model:
-        return derived(
-            base, objective=lambda x, p: _mean(base, numbers_at(numbers, p), count, x, p)
-        )
+        return base.replace(objective=lambda x, p: _mean(base, numbers_at(numbers, p), count, x, p))
 
-    def remark(values: dict[str, Any], solution: Solution) -> dict[str, Remark]:
+    def remark(values: Named, solution: Solution) -> dict[str, Remark]:
         arguments = values_for(base, values), {n: solution.variables[n] for n in base.variables}
         rows = [
             {"nodes": count, "expectation": float(_at_policy(with_nodes(count), *arguments))}
@@ -70,21 +67,21 @@ def expect(model: Model, numbers: Numbers, *, nodes: int | None = None) -> Model
         text = "The difference shows the error of the quadrature. If it matters, give more nodes."
         return {"quadrature": Remark("Expectation at this policy", text, rows)}
 
-    return with_objective(base, with_nodes(nodes).objective, requires=requires, remark=remark)
+    return with_objective(base, with_nodes(nodes).objective, requires=requires)._completed(remark)
 
 
-def _at_policy(model: Model, values: Any, policy: Any) -> Any:
+def _at_policy(model: Model, values: Named, policy: Named) -> jax.Array:
     return jax.jit(
         lambda x, p: whole_objective(model, Values("variable", x), Values("parameter", p))
     )(policy, values)
 
 
-def _mean(model: Model, numbers: dict[str, Random], nodes: int, x: Values, p: Values) -> Any:
+def _mean(model: Model, numbers: dict[str, Random], nodes: int, x: Values, p: Values) -> Real:
     """Over every combination of the nodes of every entry."""
     entries = sum(math.prod(number.shape) for number in numbers.values())
     axes = iter(range(entries))
 
-    def along(axis: int, column: Any) -> Any:
+    def along(axis: int, column: jax.Array) -> jax.Array:
         lengths = [nodes if other == axis else 1 for other in range(entries)]
         return jnp.broadcast_to(column.reshape(lengths), [nodes] * entries).ravel()
 
@@ -97,4 +94,4 @@ def _mean(model: Model, numbers: dict[str, Random], nodes: int, x: Values, p: Va
             weights = np.kron(weights, own_weights)
         points[name] = jnp.stack(columns, axis=1).reshape(-1, *number.shape)
     found = jax.vmap(lambda point: share_of(model.objective(x, replaced(p, point))))(points)
-    return (weights * found.reshape(-1)).sum()
+    return (weights * jnp.reshape(found, -1)).sum()

@@ -7,17 +7,20 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxinv.arrays import Named, Real
 from jaxinv.errors import InputError
 from jaxinv.model import Constraint, Model, Total, Values
-from jaxinv.model.declarations import replaced, share_of
+from jaxinv.model.declarations import Setting, replaced, share_of, value_of
+from jaxinv.model.problem import Tree
 from jaxinv.model.values import Ordered, count_items
-from jaxinv.treatments.derive import derived, with_settings
 
 # The solvers treat a flat model's variables as one dense block.
 MAX_VARIABLES = 200
 
 
-def for_each_item(model: Model, function: Callable[..., Any], p: Values, x: Any = None) -> Any:
+def for_each_item(
+    model: Model, function: Callable[..., Tree], p: Values, x: Values | None = None
+) -> Tree:
     """`function(p)` or `function(x, p)` for each item of the lists in `p` and `x`."""
     shapes = {name: jnp.shape(p[name]) for name in model.parameters}
     items = count_items(model.parameters, shapes) or 1
@@ -27,18 +30,18 @@ def for_each_item(model: Model, function: Callable[..., Any], p: Values, x: Any 
         if parameter.per_item
     }
 
-    def one(variables: Any, own: Any) -> Any:
+    def one(variables: Named, own: Named) -> Tree:
         seen = replaced(p, {**own, "_items": items})
         return function(seen) if x is None else function(Values("variable", variables), seen)
 
-    return jax.vmap(one)(None if x is None else {n: x[n] for n in model.variables}, own)
+    return jax.vmap(one)({} if x is None else {n: x[n] for n in model.variables}, own)
 
 
-def whole_objective(model: Model, x: Values, p: Values) -> Any:
+def whole_objective(model: Model, x: Values, p: Values) -> jax.Array:
     """The objective of all items together."""
     if not model._has_item_axis:
-        return share_of(model.objective(x, replaced(p, {"_items": 1})))
-    return for_each_item(model, lambda x, p: share_of(model.objective(x, p)), p, x).sum()
+        return jnp.asarray(share_of(model.objective(x, replaced(p, {"_items": 1}))))
+    return jnp.sum(for_each_item(model, lambda x, p: share_of(model.objective(x, p)), p, x))
 
 
 def flattened(model: Model) -> Model:
@@ -51,12 +54,9 @@ def flattened(model: Model) -> Model:
                 f"this treatment ties the items together, so it cannot take the integer {name!r}"
             )
 
-    def setting(declared: Any) -> Callable[[Values], Any]:
-        def of_item(p: Values) -> Any:
-            return jnp.asarray(declared(p) if callable(declared) else declared, float)
-
-        def of_all(p: Values) -> Any:
-            values = for_each_item(model, of_item, p)
+    def setting(declared: Setting) -> Setting:
+        def of_all(p: Values) -> Real:
+            values = for_each_item(model, lambda p: value_of(declared, p), p)
             if len(values) * len(model.variables) > MAX_VARIABLES:
                 raise InputError(
                     f"this treatment ties the items together, and takes at most {MAX_VARIABLES} "
@@ -80,9 +80,8 @@ def flattened(model: Model) -> Model:
         return of_all
 
     parts = named(lambda x, p: {n: Total(share_of(v)) for n, v in model.breakdown(x, p).items()})
-    return derived(
-        model,
-        variables=with_settings(model, setting),
+    return model.replace(
+        variables={name: v._with_settings(setting) for name, v in model.variables.items()},
         parameters={
             name: dataclasses.replace(p, per_item=False, _flattened=True) if p.per_item else p
             for name, p in model.parameters.items()
@@ -95,13 +94,13 @@ def flattened(model: Model) -> Model:
     )
 
 
-def _numbers_of(form: Any) -> Any:
+def _numbers_of(form: Real | Total | Constraint) -> jax.Array | list[jax.Array]:
     if isinstance(form, Constraint):
         return jnp.broadcast_arrays(share_of(form.value), form.limit)
     return jnp.asarray(share_of(form))
 
 
-def _joined(form: Any, numbers: Any) -> Any:
+def _joined(form: Real | Total | Constraint, numbers: jax.Array) -> Real | Total | Constraint:
     """What one item's constraint or output becomes, given the numbers of every item."""
     if isinstance(form, Constraint):
         values, limits = numbers

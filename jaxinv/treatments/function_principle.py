@@ -1,14 +1,14 @@
 """Objectives found from their ends over intervals: a defuzzified one, and an interval one."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
 
+from jaxinv.arrays import Real
 from jaxinv.errors import check_names
-from jaxinv.model import Model, Values, total
+from jaxinv.model import Model, Total, Values, total
 from jaxinv.treatments.derive import added
 from jaxinv.treatments.flatten import flattened
 from jaxinv.treatments.objective import ARITHMETICS, ends_of, objective_bounds, with_objective
@@ -21,7 +21,7 @@ from jaxinv.treatments.parameters import (
 )
 from jaxinv.treatments.range_remark import range_remark
 from jaxinv.treatments.summary import SUMMARIES, summary_of, with_weight_if_used
-from jaxinv.uncertainty import Fuzzy, Shaped, Trapezoid
+from jaxinv.uncertainty import Fuzzy, Interval, Shaped, Trapezoid
 from jaxinv.uncertainty.values import ratio
 
 # For the others, the summary of a sum is the sum of the summaries.
@@ -33,7 +33,7 @@ def defuzzify(
     numbers: Numbers,
     *,
     by: str = "graded_mean",
-    possibility_weight: Any = None,
+    possibility_weight: float | None = None,
     arithmetic: str = "interval",
 ) -> Model:
     """The model whose objective is a summary of the fuzzy objective.
@@ -47,31 +47,33 @@ def defuzzify(
     """
     check_names("arithmetic", [arithmetic], ARITHMETICS)
     check_names("summary", [by], SUMMARIES)
-    base = declared(model, numbers, OBJECTIVE, Fuzzy)
+    base = declared(model, "defuzzify", numbers, OBJECTIVE, Fuzzy)
     base = with_weight_if_used(base, numbers, by, possibility_weight)
     if by in _NOT_ADDITIVE:
         base = flattened(base)
 
-    def objective(x: Values, p: Values) -> Any:
+    def objective(x: Values, p: Values) -> Real:
         bounds = functools.partial(objective_bounds, base, arithmetic, x, p)
         return summary_of(_fuzzy_objective(bounds, numbers_at(numbers, p)), by, p)
 
-    def requires(p: Values) -> dict[str, Any]:
+    def requires(p: Values) -> dict[str, Real]:
         supports = {name: number.support for name, number in numbers_at(numbers, p).items()}
         return requirements_at(base, p, "the support", *ends_of(supports))
 
     remark = range_remark(base, numbers, arithmetic)
-    return with_objective(base, objective, requires=requires, remark=remark)
+    return with_objective(base, objective, requires=requires)._completed(remark)
 
 
-def _fuzzy_objective(bounds: Callable[..., Any], numbers: dict[str, Fuzzy]) -> Fuzzy:
+def _fuzzy_objective(
+    bounds: Callable[..., tuple[jax.Array, jax.Array]], numbers: dict[str, Fuzzy]
+) -> Fuzzy:
     low, high = bounds({name: number.support for name, number in numbers.items()})
     core_low, core_high = bounds({name: number.core for name, number in numbers.items()})
     height = functools.reduce(jnp.minimum, (jnp.min(n.height) for n in numbers.values()))
     if all(number._is_straight for number in numbers.values()):
         return Trapezoid._unchecked(low, core_low, core_high, high, height)
 
-    def cuts(shares: Any) -> tuple[Any, Any]:
+    def cuts(shares: Real) -> tuple[jax.Array, jax.Array]:
         return jax.vmap(lambda at: bounds({k: n.cut(at * n.height) for k, n in numbers.items()}))(
             shares
         )
@@ -95,17 +97,17 @@ def interval_objective(
     """
     check_names("arithmetic", [arithmetic], ARITHMETICS)
     check_names("end to optimize", [optimize], ("centre", "worst", "best"))
-    base = declared(model, numbers, OBJECTIVE, Fuzzy)
+    base = declared(model, "interval_objective", numbers, OBJECTIVE, Fuzzy)
 
-    def box(p: Values) -> dict[str, Any]:
+    def box(p: Values) -> dict[str, Interval]:
         return {name: n.nearest_interval() for name, n in numbers_at(numbers, p).items()}
 
-    def ends(x: Values, p: Values) -> dict[str, Any]:
+    def ends(x: Values, p: Values) -> dict[str, Real]:
         low, high = objective_bounds(base, arithmetic, x, p, box(p))
         best, worst = (high, low) if base.maximizes else (low, high)
         return {"centre": (low + high) / 2, "worst": worst, "best": best}
 
-    def outputs(x: Values, p: Values) -> dict[str, Any]:
+    def outputs(x: Values, p: Values) -> Mapping[str, Real | Total]:
         return added("output", base.outputs(x, p), {n: total(v) for n, v in ends(x, p).items()})
 
     return with_objective(
@@ -113,5 +115,4 @@ def interval_objective(
         lambda x, p: ends(x, p)[optimize],
         outputs=outputs,
         requires=lambda p: requirements_at(base, p, "the nearest interval", *ends_of(box(p))),
-        remark=range_remark(base, numbers, arithmetic, with_nearest=True),
-    )
+    )._completed(range_remark(base, numbers, arithmetic, with_nearest=True))

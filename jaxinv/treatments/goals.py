@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.arrays import Named, Real
 from jaxinv.errors import InputError, check_names
-from jaxinv.model import Model, Parameter, Total, Values
+from jaxinv.model import Constraint, Model, Parameter, Total, Values
 from jaxinv.model.declarations import share_of
 from jaxinv.model.remarks import Remark
 from jaxinv.solvers.api import solve
+from jaxinv.solvers.arguments import check_model
 from jaxinv.solvers.result.solution import Solution
-from jaxinv.treatments.derive import added, check_treatable, derived
+from jaxinv.treatments.derive import added
 from jaxinv.treatments.quantities import check_quantity_names, output_name, quantities, reported
 from jaxinv.treatments.remarks import values_for
 
@@ -47,7 +48,8 @@ def fuzzy_goals(model: Model, goals: Mapping[str, Goal], *, drop: Sequence[str] 
             NAME_tolerance and NAME_weight. A goal on a per-item output counts the items' mean.
         drop: constraints that the goals replace.
     """
-    check_treatable(model)
+    check_model(model)
+    base = model._treated_by("fuzzy_goals")
     check_quantity_names(goals, "Goal")
     drop = [drop] if isinstance(drop, str) else list(drop)
     parameters = dict(model.parameters)
@@ -66,7 +68,7 @@ def fuzzy_goals(model: Model, goals: Mapping[str, Goal], *, drop: Sequence[str] 
             raise InputError(f"goal {name!r} takes single numbers, not lists")
         parameters = added("parameter", parameters, {f"{name}_{n}": p for n, p in new.items()})
 
-    def memberships(x: Values, p: Values) -> dict[str, Any]:
+    def memberships(x: Values, p: Values) -> Mapping[str, Real | Total]:
         """Not clipped; of a total, one item's share."""
         found = {}
         for name, value in quantities(model, goals, x, p).items():
@@ -77,42 +79,40 @@ def fuzzy_goals(model: Model, goals: Mapping[str, Goal], *, drop: Sequence[str] 
             found[name] = Total(membership, clip=(0.0, 1.0)) if is_total else membership
         return found
 
-    def breakdown(x: Values, p: Values) -> dict[str, Any]:
+    def breakdown(x: Values, p: Values) -> dict[str, Real]:
         return {
             name: p[f"{name}_weight"]
             * (value.share if isinstance(value, Total) else jnp.ravel(value).mean() / p._items)
             for name, value in memberships(x, p).items()
         }
 
-    def outputs(x: Values, p: Values) -> dict[str, Any]:
+    def outputs(x: Values, p: Values) -> Mapping[str, Real | Total]:
         clipped = {
             f"{name}_membership": value if isinstance(value, Total) else jnp.clip(value, 0.0, 1.0)
             for name, value in memberships(x, p).items()
         }
         return added("output", reported(model, x, p), clipped)
 
-    def constraints(x: Values, p: Values) -> dict[str, Any]:
+    def constraints(x: Values, p: Values) -> dict[str, Constraint]:
         own = model.constraints(x, p)
         check_names("constraint", drop, own)
         return {name: constraint for name, constraint in own.items() if name not in drop}
 
-    def remark(values: dict[str, Any], solution: Solution) -> dict[str, Remark]:
+    def remark(values: Named, solution: Solution) -> dict[str, Remark]:
         return {"goals": _goal_remark(treated, goals, values_for(treated, values), solution)}
 
-    treated = derived(
-        model,
+    treated = base.replace(
         parameters=parameters,
         maximize=lambda x, p: sum(breakdown(x, p).values()),
         constraints=constraints,
         outputs=outputs,
         breakdown=breakdown,
-        remark=remark,
-    )
+    )._completed(remark)
     return treated
 
 
 def _goal_remark(
-    model: Model, goals: Mapping[str, Goal], values: dict[str, Any], solution: Solution
+    model: Model, goals: Mapping[str, Goal], values: Named, solution: Solution
 ) -> Remark:
     rows, sentences = [], []
     for name, goal in goals.items():
@@ -127,7 +127,7 @@ def _goal_remark(
         )
         if membership != 0:
             continue
-        alone = solve(model, values | {f"{other}_weight": float(other == name) for other in goals})
+        alone = solve(model, {**values, **{f"{n}_weight": float(n == name) for n in goals}})
         if alone.optimal and not np.any(alone.outputs[f"{name}_membership"]):
             best = np.mean(alone.outputs[output_name(name)])
             sentences.append(

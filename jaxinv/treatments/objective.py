@@ -1,38 +1,41 @@
 """What the treatments of an uncertain objective share."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
+import jax
+
+from jaxinv.arrays import Real
 from jaxinv.intervals import corner_range, enclose
-from jaxinv.model import Model, Values
+from jaxinv.model import Model, Total, Values
 from jaxinv.model.declarations import replaced, share_of
-from jaxinv.treatments.derive import derived
+from jaxinv.model.model import Formula
+from jaxinv.uncertainty import Interval
 
 ARITHMETICS = {"interval": enclose, "corners": corner_range}
 _PART = "uncertainty"
 
 
 def objective_bounds(
-    model: Model, arithmetic: str, x: Values, p: Values, box: Mapping[str, Any]
-) -> tuple[Any, Any]:
+    model: Model, arithmetic: str, x: Values, p: Values, box: Mapping[str, Interval]
+) -> tuple[jax.Array, jax.Array]:
     """The ends of one item's objective, with an Interval for some parameters."""
     return ARITHMETICS[arithmetic](
         lambda point: share_of(model.objective(x, replaced(p, point))), *ends_of(box)
     )
 
 
-def ends_of(box: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def ends_of(box: Mapping[str, Interval]) -> tuple[dict[str, Real], dict[str, Real]]:
     return {n: side.low for n, side in box.items()}, {n: side.high for n, side in box.items()}
 
 
-def with_objective(model: Model, objective: Callable[..., Any], **changes: Any) -> Model:
+def with_objective(model: Model, objective: Formula, **changes: object) -> Model:
     """The breakdown stays that at the centres, with one more part for the difference."""
 
-    def breakdown(x: Values, p: Values) -> dict[str, Any]:
+    def breakdown(x: Values, p: Values) -> Mapping[str, Real | Total]:
         parts = dict(model.breakdown(x, p))
         if parts:
-            difference = objective(x, p) - share_of(model.objective(x, p))
-            parts[_PART] = parts.get(_PART, 0.0) + difference
+            difference = share_of(objective(x, p)) - share_of(model.objective(x, p))
+            parts[_PART] = share_of(parts.get(_PART, 0.0)) + difference
         return parts
 
-    return derived(model, objective=objective, breakdown=breakdown, **changes)
+    return model.replace(objective=objective, breakdown=breakdown, **changes)

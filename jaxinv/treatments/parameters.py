@@ -15,7 +15,8 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Parameter, Values
 from jaxinv.model.declarations import replaced
 from jaxinv.model.values import check_shape
-from jaxinv.treatments.derive import added, check_treatable, derived, level
+from jaxinv.solvers.arguments import check_model
+from jaxinv.treatments.derive import added, level
 from jaxinv.uncertainty import Fuzzy, Random, Uncertain
 
 Numbers = Mapping[str, Uncertain]
@@ -31,33 +32,31 @@ _RANGES: dict[str, dict[str, Any]] = {
 }
 
 
-def declared(model: Model, numbers: Numbers, place: str, kind: type = Uncertain) -> Model:
-    """`model` with parameters for `numbers`, which a treatment is about to use in `place`."""
-    check_treatable(model)
+def declared(
+    model: Model, treatment: str, numbers: Numbers, place: str, kind: type = Uncertain
+) -> Model:
+    """`model` with parameters for `numbers`, which the treatment is about to use in `place`."""
+    check_model(model)
     if not isinstance(numbers, Mapping) or not numbers:
         raise InputError("give a dictionary from parameters' names to uncertain numbers")
-    check_names("parameter", numbers, model.parameters)
-    parameters, uncertain = dict(model.parameters), dict(model._uncertain)
+    treated, parameters = model._treated_by(treatment, numbers, place), dict(model.parameters)
+    check_names("parameter", numbers, parameters)
     for name, number in numbers.items():
         if not isinstance(number, kind):
             raise InputError(
                 f"this treatment takes {_KINDS.get(kind, 'uncertain numbers')}, "
                 f"but parameter {name!r} is {type(number).__name__}"
             )
-        if name in uncertain:
-            _check_second_use(name, number, place, *uncertain[name])
-            uncertain[name] = (number, (*uncertain[name][1], place))
+        if name in model._uncertain:
+            _check_second_use(name, number, place, *model._uncertain[name])
         else:
             centre, parts = _parameters_for(name, number, parameters[name])
             parameters = added("parameter", {**parameters, name: centre}, parts)
-            uncertain[name] = (number, (place,))
-    result = derived(model, parameters=parameters)
-    result._uncertain = uncertain
-    return result
+    return treated.replace(parameters=parameters)
 
 
 def _check_second_use(
-    name: str, number: Uncertain, place: str, first: Uncertain, places: tuple[str, ...]
+    name: str, number: Uncertain, place: str, first: Uncertain, places: list[str]
 ) -> None:
     if place in places or EVERYWHERE in (place, *places):
         raise InputError(f"parameter {name!r} is already treated in {' and '.join(places)}")
@@ -86,14 +85,14 @@ def _parameters_for(
     return centre, {**others, f"{name}_spread": spread}
 
 
-def with_weight(model: Model, weight: Any) -> Model:
+def with_weight(model: Model, weight: float | None) -> Model:
     """`model` with the parameter ρ, which all its treatments share."""
     if WEIGHT in model.parameters:
         if weight is not None and weight != (own := model.parameters[WEIGHT].value):
             raise InputError(f"the model has one {WEIGHT}, which is {own}, not {weight}")
         return model
     parameter = level(0.5 if weight is None else weight, "weight of possibility against necessity")
-    return derived(model, parameters={**model.parameters, WEIGHT: parameter})
+    return model.replace(parameters={**model.parameters, WEIGHT: parameter})
 
 
 def numbers_at(numbers: Numbers, p: Values) -> dict[str, Any]:

@@ -1,15 +1,17 @@
 """Sets the range that a treatment took for the objective beside the true one."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.arrays import Named, Real
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced
+from jaxinv.model.model import Remarker
 from jaxinv.model.remarks import Remark
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.solution import Solution
@@ -18,6 +20,7 @@ from jaxinv.treatments.objective import objective_bounds
 from jaxinv.treatments.parameters import Numbers, numbers_at
 from jaxinv.treatments.ranges import TooManyNumbersError, true_ends
 from jaxinv.treatments.remarks import values_for
+from jaxinv.uncertainty import Interval
 
 _FAR_WIDER = 2.0
 # By arithmetic: the name of its range, and what that is.
@@ -33,17 +36,17 @@ _WORDS = {
 
 def range_remark(
     model: Model, numbers: Numbers, arithmetic: str, *, with_nearest: bool = False
-) -> Callable[[dict[str, Any], Solution], dict[str, Remark]]:
+) -> Remarker:
     name, meaning = _WORDS[arithmetic]
 
-    def boxes_at(p: Values, top: Any) -> list[dict[str, Any]]:
+    def boxes_at(p: Values, top: Real) -> list[dict[str, Interval]]:
         present = numbers_at(numbers, p)
         nearest = [{k: n.nearest_interval() for k, n in present.items()}] if with_nearest else []
         return nearest + [{k: n.cut(a) for k, n in present.items()} for a in (0.0, top / 2, top)]
 
     @jax.jit
-    def used_ends(values: Any, policy: Any, top: Any) -> Any:
-        def of_item(x: Values, p: Values) -> Any:
+    def used_ends(values: Named, policy: Named, top: Real) -> Sequence[jax.Array]:
+        def of_item(x: Values, p: Values) -> Sequence[jax.Array]:
             boxes = jax.tree.map(lambda *ends: jnp.stack(ends), *boxes_at(p, top))
             return jax.vmap(lambda box: objective_bounds(model, arithmetic, x, p, box))(boxes)
 
@@ -52,7 +55,7 @@ def range_remark(
             return of_item(x, replaced(p, {"_items": 1}))
         return [ends.sum(0) for ends in for_each_item(model, of_item, p, x)]
 
-    def remark(values: dict[str, Any], solution: Solution) -> dict[str, Remark]:
+    def remark(values: Named, solution: Solution) -> dict[str, Remark]:
         values = values_for(model, values)
         policy, p = {n: solution.variables[n] for n in model.variables}, Values("parameter", values)
         top = min(float(np.min(number.height)) for number in numbers_at(numbers, p).values())

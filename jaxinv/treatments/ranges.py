@@ -2,17 +2,17 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxinv.arrays import Array, Named, Numeric, Real
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced
-from jaxinv.model.problem import Layout
+from jaxinv.model.layout import Layout
 from jaxinv.model.values import as_numbers, complete_values
 from jaxinv.treatments.flatten import whole_objective
 from jaxinv.treatments.objective import ends_of
@@ -24,7 +24,8 @@ _SAMPLES = 512
 _CLIMBERS = 8  # for each end of the range
 _STEPS = 120
 
-Box = tuple[dict[str, Any], dict[str, Any]]
+Box = tuple[Named, Named]
+Cuts = list[dict[str, Interval]]
 
 
 class TooManyNumbersError(InputError):
@@ -34,16 +35,16 @@ class TooManyNumbersError(InputError):
 def true_range(
     model: Model,
     numbers: Numbers,
-    variables: Mapping[str, Any],
+    variables: Mapping[str, Numeric],
     alphas: Sequence[float] = (0.0, 0.25, 0.5, 0.75, 1.0),
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numeric] | None = None,
 ) -> Interval:
     """The least and greatest objective of a policy over the numbers' cuts, one for each α.
 
     The cuts are sampled and the best samples polished. So each end is attained, but a narrow peak
     can be missed; interval arithmetic gives the outer bound.
     """
-    base = declared(model, numbers, OBJECTIVE, Fuzzy)
+    base = declared(model, "true_range", numbers, OBJECTIVE, Fuzzy)
     values = complete_values(base.parameters, parameters)
     if not isinstance(variables, Mapping):
         raise InputError("give variables as a dictionary from names to values")
@@ -60,7 +61,7 @@ def true_range(
 
 
 def true_ends(
-    model: Model, values: Any, policy: Any, boxes: list[Any], owner: Model
+    model: Model, values: Named, policy: Named, boxes: Cuts, owner: Model
 ) -> tuple[np.ndarray, np.ndarray]:
     """The least and greatest objective in each box. `owner` keeps the compiled code."""
     box = _stacked(model, values, policy, boxes)
@@ -69,7 +70,7 @@ def true_ends(
             f"a true range takes at most {MAX_ENTRIES} numbers, not {entries:,}"
         )
 
-    def one(values: Any, policy: Any, low: Any, high: Any) -> Any:
+    def one(values: Named, policy: Named, low: Named, high: Named) -> tuple[jax.Array, jax.Array]:
         x, p = Values("variable", policy), Values("parameter", values)
         return _search(lambda point: whole_objective(model, x, replaced(p, point)), low, high)
 
@@ -78,11 +79,11 @@ def true_ends(
     return np.asarray(low), np.asarray(high)
 
 
-def _stacked(model: Model, values: Mapping[str, Any], policy: Any, boxes: list[Any]) -> Box:
+def _stacked(model: Model, values: Named, policy: Named, boxes: Cuts) -> Box:
     """The ends of several boxes. Each item has a number of its own, even if they are alike."""
     items = np.shape(next(iter(policy.values()))) if model._has_item_axis else ()
 
-    def stack(name: str, ends: list[Any]) -> np.ndarray:
+    def stack(name: str, ends: list[Real]) -> np.ndarray:
         shape = items if model.parameters[name].per_item else np.shape(values[name])
         return np.stack([np.broadcast_to(end, shape) for end in ends])
 
@@ -93,11 +94,13 @@ def _stacked(model: Model, values: Mapping[str, Any], policy: Any, boxes: list[A
     return low, high
 
 
-def _search(function: Callable[[Any], Any], low: Any, high: Any) -> tuple[Any, Any]:
+def _search(
+    function: Callable[[Named], jax.Array], low: Named, high: Named
+) -> tuple[jax.Array, jax.Array]:
     layout = Layout({name: end.shape for name, end in low.items()})
     lowest, highest = layout.pack(low), layout.pack(high)
 
-    def value(shares: Any) -> Any:
+    def value(shares: Array) -> jax.Array:
         return function(layout.unpack(lowest * (1 - shares) + highest * shares))
 
     # Half the samples are corners, where the ends of a range most often lie.
@@ -116,10 +119,10 @@ def _search(function: Callable[[Any], Any], low: Any, high: Any) -> tuple[Any, A
     return found.min(), found.max()
 
 
-def _climb(value: Callable[[Any], Any], sign: Any, start: Any) -> Any:
+def _climb(value: Callable[[Array], jax.Array], sign: Array, start: jax.Array) -> jax.Array:
     """The highest sign·value met by Rprop in the unit box. It needs no scale and no smoothness."""
 
-    def step(_: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(_: int, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         point, sizes, before, best = state
         height, slope = jax.value_and_grad(lambda at: sign * value(at))(point)
         heading = jnp.sign(jnp.nan_to_num(slope))

@@ -1,10 +1,10 @@
 """What a treatment has to say about a solution, beyond its numbers."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.remarks import Remark
@@ -14,7 +14,7 @@ from jaxinv.solvers.result.solution import Solution
 
 
 def explain(
-    model: Model, solution: Solution, parameters: Mapping[str, Any] | None = None
+    model: Model, solution: Solution, parameters: Mapping[str, Numeric] | None = None
 ) -> dict[str, Remark]:
     """The remarks of the model's treatments on one solution, which was found with `parameters`."""
     if not isinstance(solution, Solution) or np.ndim(solution.objective):
@@ -25,7 +25,7 @@ def explain(
 
 
 def remarks_on(
-    model: Model, solution: Solution, parameters: Mapping[str, Any] | None
+    model: Model, solution: Solution, parameters: Mapping[str, Numeric] | None
 ) -> dict[str, Remark]:
     """`explain`, for a caller who has just found the solution."""
     values = checked_values(model, parameters)
@@ -37,6 +37,6 @@ def remarks_on(
     return remarks
 
 
-def values_for(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
+def values_for(model: Model, values: Named) -> dict[str, Array]:
     """Without the parameters that later treatments added."""
     return {name: values[name] for name in model.parameters}

@@ -1,14 +1,16 @@
 """Replaces uncertain parameters by one number each."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jaxinv.arrays import Named, Real
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced
 from jaxinv.model.remarks import Remark
-from jaxinv.treatments.derive import derived, seen_through
+from jaxinv.solvers.result.solution import Solution
 from jaxinv.treatments.parameters import (
     EVERYWHERE,
     WEIGHT,
@@ -23,7 +25,11 @@ SUMMARIES = ("expectation", "graded_mean", "incentre", "centroid", "signed_dista
 
 
 def summarize(
-    model: Model, numbers: Numbers, *, by: str = "expectation", possibility_weight: Any = None
+    model: Model,
+    numbers: Numbers,
+    *,
+    by: str = "expectation",
+    possibility_weight: float | None = None,
 ) -> Model:
     """The model with each of `numbers` replaced, everywhere, by its summary.
 
@@ -34,15 +40,16 @@ def summarize(
         possibility_weight: ρ in the expectation of a fuzzy number, 0.5 by default.
     """
     check_names("summary", [by], SUMMARIES)
-    base = declared(model, numbers, EVERYWHERE, Uncertain if by == "expectation" else Fuzzy)
+    kind = Uncertain if by == "expectation" else Fuzzy
+    base = declared(model, "summarize", numbers, EVERYWHERE, kind)
     base = with_weight_if_used(base, numbers, by, possibility_weight)
 
-    def summaries(p: Values) -> dict[str, Any]:
+    def summaries(p: Values) -> dict[str, Real]:
         return {name: summary_of(number, by, p) for name, number in numbers_at(numbers, p).items()}
 
-    viewed = seen_through(base, lambda p: replaced(p, summaries(p)))
+    viewed = base._seen_through(lambda p: replaced(p, summaries(p)))
 
-    def requires(p: Values) -> dict[str, Any]:
+    def requires(p: Values) -> dict[str, Real]:
         words, own = by.replace("_", " "), base.parameters
         in_range = {
             f"the {words} of {name!r} must be {own[name].valid_range}": own[name].admits(value)
@@ -50,14 +57,14 @@ def summarize(
         }
         return {**in_range, **viewed.requires(p)}
 
-    def remark(values: dict[str, Any], _: Any) -> dict[str, Remark]:
+    def remark(values: Named, _: Solution) -> dict[str, Remark]:
         p = Values("parameter", values)
         return {"summaries": _summary_remark(by, values, summaries(p))}
 
-    return derived(viewed, requires=requires, remark=remark)
+    return viewed.replace(requires=requires)._completed(remark)
 
 
-def with_weight_if_used(model: Model, numbers: Numbers, by: str, weight: Any) -> Model:
+def with_weight_if_used(model: Model, numbers: Numbers, by: str, weight: float | None) -> Model:
     is_fuzzy = any(not isinstance(number, Random | Rough) for number in numbers.values())
     if by == "expectation" and is_fuzzy:
         return with_weight(model, weight)
@@ -66,7 +73,7 @@ def with_weight_if_used(model: Model, numbers: Numbers, by: str, weight: Any) ->
     return model
 
 
-def summary_of(number: Any, by: str, p: Values) -> Any:
+def summary_of(number: Any, by: str, p: Values) -> Real:
     if by == "expectation" and not isinstance(number, Random | Rough):
         return number.expectation(p[WEIGHT])
     return getattr(number, by)()
@@ -75,7 +82,7 @@ def summary_of(number: Any, by: str, p: Values) -> Any:
 _ENTRIES_SHOWN = 4
 
 
-def _summary_remark(by: str, centres: dict[str, Any], summaries: dict[str, Any]) -> Remark:
+def _summary_remark(by: str, centres: Named, summaries: Mapping[str, Real]) -> Remark:
     words = by.replace("_", " ")
     text = f"The model uses the {words} of each uncertain parameter."
     if by == "incentre":
@@ -93,7 +100,7 @@ def _summary_remark(by: str, centres: dict[str, Any], summaries: dict[str, Any])
     return Remark("Summaries", text, rows)
 
 
-def _shown(value: Any) -> Any:
+def _shown(value: Real) -> float | str:
     if not np.ndim(value):
         return float(value)
     entries = [f"{entry:.6g}" for entry in np.ravel(value)[:_ENTRIES_SHOWN]]

@@ -12,7 +12,7 @@ import jaxinv as ji
 import jaxinv.cli
 from jaxinv.analysis.check.closed_form import check_cycle
 from jaxinv.analysis.check.region import Region
-from jaxinv.model.problem import problem_for
+from jaxinv.solvers.api import at_policy
 from jaxinv.solvers.arguments import checked_values
 
 PUBLISHED = "--at start_time=1.764,1.792 --at stop_time=2.030,2.048"
@@ -33,8 +33,7 @@ def run(command, status):
 
 def cycle_finding(model, **whole):
     """The cycle's check alone and around the start, which spares compiling a solver."""
-    values = checked_values(model, None) | whole
-    region = Region(problem_for(model, values), values, None)
+    region = Region(*at_policy(model, checked_values(model, None), whole), {})
     return check_cycle(region, region.sample(20, np.random.default_rng(0)))
 
 

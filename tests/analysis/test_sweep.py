@@ -11,10 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxinv as ji
 from jaxinv.model.problem import problem_for
 from jaxinv.solvers.arguments import checked_values
-from jaxinv.solvers.effort import Effort
-from jaxinv.solvers.execution.blocks import FIELDS, Pass
-from jaxinv.solvers.hints import MAX_ITERATIONS
-from jaxinv.solvers.stages import OPTIMIZE
+from jaxinv.solvers.execution.blocks import Program
+from jaxinv.solvers.inputs import Column, Inputs, Options
+from jaxinv.solvers.methods.grg import GRG
 from tests.problems import EOQ, SHARED_STORE, store_optimum
 
 
@@ -59,17 +58,16 @@ def test_a_point_can_hold_a_value_for_each_item(items):
     assert_allclose(best.variables["lot"], wanted, rtol=1e-7)
 
 
-@pytest.mark.parametrize("effort", Effort)
-def test_the_sweep_lowers_for_cuda(effort, monkeypatch):
+@pytest.mark.parametrize("one_pass", GRG().stage, ids=["newton", "quick", "thorough"])
+def test_the_sweep_lowers_for_cuda(one_pass, monkeypatch):
     values = checked_values(ji.load("preparation-time"), {})
     problem = problem_for(ji.load("preparation-time"), values)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    one_pass = Pass(problem, OPTIMIZE, FIELDS, effort)
-    columns = {"base_demand": np.full(one_pass.size, values.pop("base_demand"))}
-    exported = jax.export.export(one_pass.program, platforms=["cuda"])(
-        values | {MAX_ITERATIONS: 100}, columns, np.ones(1, int)
-    )
-    assert exported.platforms == ("cuda",) and "reduce_window" not in exported.mlir_module()
+    program = Program(one_pass, problem)
+    values["base_demand"] = Column(np.full(program.size, values["base_demand"]))
+    arguments = *Inputs(values, options=Options(100)).split(), np.ones(1, int)
+    exported = program.function.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.while" in exported and "reduce_window" not in exported
 
 
 def test_importing_starts_no_backend_and_loads_nothing_heavy():
@@ -95,17 +93,17 @@ def test_one_items_parameter_varies_alone():
 
 ON_THREE_DEVICES = """
 import jax, numpy as np, jaxinv as ji
-from jaxinv.solvers.execution.blocks import Pass
+from jaxinv.solvers.execution.blocks import Program
 
 jax.config.update("jax_num_cpu_devices", 3)
-used, run = set(), Pass._run
+used, run = set(), Program._run
 
 def watched(self, fixed, columns, blocks):
     result = run(self, fixed, columns, blocks)
     used.update(s.device for s, n in zip(result.objective.addressable_shards, blocks) if n)
     return result
 
-Pass._run = watched
+Program._run = watched
 cost = lambda x, p: p.setup / x.lot + x.lot
 model = ji.Model({"lot": ji.Variable(1.0, lower=0.0)}, {"setup": 1.0}, minimize=cost)
 setups = np.linspace(1, 9, 400_001)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from jaxinv.analysis.check.derivatives import check_derivatives
 from jaxinv.analysis.check.finding import Check, Finding
 from jaxinv.analysis.check.region import region_around
 from jaxinv.analysis.check.search import best_known
+from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.values import check_number, is_traced
@@ -27,9 +27,9 @@ MAX_SAMPLES = 10_000
 
 def check(
     model: Model,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, Numeric] | None = None,
     samples: int = 100,
     seed: int = 0,
     tolerance: float = 1e-6,

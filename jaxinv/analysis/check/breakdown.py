@@ -1,7 +1,5 @@
 """The parts of a breakdown against the objective that they should add up to."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,10 +15,10 @@ from jaxinv.table import number
 def check_breakdown(region: Region, samples: Samples) -> Finding:
     problem = region.problem
 
-    def parts_at(x: jax.Array, data: Data) -> Any:
+    def parts_at(x: jax.Array, data: Data) -> jax.Array:
         return jnp.array(list(problem.item_breakdown(x, data).values()))
 
-    parts = region.mapped("breakdown", parts_at)(samples).T
+    parts = np.transpose(region.mapped("breakdown", parts_at)(samples))
     if not len(parts):
         return Finding("skipped", "The model has no breakdown=.")
     objective = problem.sense * region.judge(samples)[0]

@@ -1,12 +1,12 @@
 """Whether a claimed policy is feasible and optimal, and what it leaves on the table."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from jaxinv.analysis.check.finding import Finding
 from jaxinv.analysis.stock_path import items_in, stock_path
+from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.model import Model
 from jaxinv.solvers.result.solution import Solution, is_usable
 from jaxinv.table import Table, number
@@ -16,8 +16,8 @@ _ENTRIES_SHOWN = 10
 
 def check_claim(
     model: Model,
-    values: Mapping[str, Any],
-    policy: Mapping[str, Any],
+    values: Named,
+    policy: Mapping[str, Numeric],
     claimed: Solution,
     best: Solution,
     tolerance: float,
@@ -25,12 +25,12 @@ def check_claim(
     """A printed policy is rounded, so it passes within `tolerance` of feasible and of the best."""
     sense = -1 if model.maximizes else 1
     fractions = [
-        n for n, v in model.variables.items() if v.integer and np.any(np.mod(policy[n], 1))
+        n for n, v in model.variables.items() if v.integer and np.any(np.asarray(policy[n]) % 1)
     ]
     is_defined = bool(np.isfinite(claimed.objective))
     is_feasible = is_defined and not fractions and claimed.certificate.feasibility <= tolerance
     lead = sense * (best.objective - claimed.objective)
-    if is_feasible and (not is_usable(best) or lead > tolerance * abs(best.objective)):
+    if is_feasible and (not is_usable(best) or lead > tolerance * np.abs(best.objective)):
         best = claimed
     loss = float(sense * (claimed.objective - best.objective)) if is_usable(best) else np.nan
     share = loss / (abs(float(claimed.objective)) or 1.0)
@@ -85,7 +85,7 @@ def check_claim(
     return Finding("failed", text, table, figures)
 
 
-def _rounds_to(best: Solution, policy: Mapping[str, Any]) -> bool:
+def _rounds_to(best: Solution, policy: Mapping[str, Numeric]) -> bool:
     """Whether each entry of the policy is the optimum's, to the decimals that it has."""
     return all(
         round(float(found), len(np.format_float_positional(claim).partition(".")[2])) == claim
@@ -94,7 +94,7 @@ def _rounds_to(best: Solution, policy: Mapping[str, Any]) -> bool:
     )
 
 
-def _told_apart(one: Any, other: Any) -> tuple[str, str]:
+def _told_apart(one: Array, other: Array) -> tuple[str, str]:
     """With six digits, or as many more as they need to differ."""
     digits = next((n for n in range(6, 10) if number(one, n) != number(other, n)), 6)
     return number(one, digits), number(other, digits)
@@ -110,7 +110,7 @@ def _broken(claimed: Solution, fractions: list[str]) -> str:
     return ", ".join(broken) or "a variable's bounds"
 
 
-def _cycle_problem(model: Model, values: Mapping[str, Any], policy: Mapping[str, Any]) -> str:
+def _cycle_problem(model: Model, values: Named, policy: Mapping[str, Numeric]) -> str:
     items = range(min(items_in(model, values) or 1, _ENTRIES_SHOWN) if model.cycle else 0)
     problems = (stock_path(model, policy, values, item=item).problem for item in items)
     return next((f" In its cycle, {problem}." for problem in problems if problem), "")

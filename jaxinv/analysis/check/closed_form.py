@@ -10,14 +10,17 @@ import numpy as np
 from jaxinv.analysis.check.finding import Finding
 from jaxinv.analysis.check.region import Region, Samples
 from jaxinv.analysis.stock_path import cycle_of, items_in, of_item
+from jaxinv.arrays import Named
 from jaxinv.cycle import Cycle, Integrated
 from jaxinv.errors import InputError, check_names
-from jaxinv.model import Model
+from jaxinv.model import Model, Values
 from jaxinv.model.declarations import share_of
 from jaxinv.model.tracing import call_named, call_user
 from jaxinv.model.values import Ordered
 from jaxinv.solvers.precision import tolerances
 from jaxinv.table import Table, number
+
+_BothWays = tuple[Integrated, jax.Array, Ordered]
 
 _OBJECTIVE = "the objective"
 _FLOOR = 1e-3  # a figure is judged against at least this share of its median
@@ -37,14 +40,14 @@ def check_cycle(region: Region, samples: Samples) -> Finding:
     if not problem.is_multi_item:
         items = np.arange(len(items)) % (items_in(model, region.values) or 1)
 
-    def at(x: jax.Array, item: jax.Array, values: Mapping[str, Any]) -> Any:
+    def at(x: jax.Array, item: jax.Array, values: Named) -> _BothWays:
         arguments = of_item(model, problem.variables.unpack(x), values, item)
         return _both_ways(model, *arguments)
 
     compiled = problem.cached(("check", "cycle"), lambda: jax.jit(jax.vmap(at, (0, 0, None))))
     cycles, gaps, pairs = jax.tree.map(np.asarray, compiled(samples.x, items, dict(region.values)))
 
-    def place(index: Any) -> str:
+    def place(index: int) -> str:
         return region.words(samples.item[index], samples.x[index])
 
     is_ok, count = cycles.ok, len(items)
@@ -73,23 +76,8 @@ def check_cycle(region: Region, samples: Samples) -> Finding:
         )
         return Finding("note", text, figures=figures)
 
-    table, wrong, tolerance = Table(), {}, 10 * tolerances().optimal
-    for name, (closed, integrated) in pairs.items():
-        sizes = abs(np.where(is_ok, integrated, 0.0))
-        sizes = np.maximum(sizes, _FLOOR * np.median(sizes[is_ok])) + tolerances().tiny
-        errors = abs(closed - integrated) / np.fmax(sizes, abs(closed))
-        errors = np.where(is_ok, np.where(np.isnan(errors), np.inf, errors), 0.0)
-        worst = errors.argmax()
-        table.append(
-            {
-                "of": name,
-                "worst error": errors[worst],
-                "closed form there": closed[worst],
-                "integrated": integrated[worst],
-            }
-        )
-        if errors[worst] > tolerance:
-            wrong[name] = worst
+    tolerance = 10 * tolerances().optimal
+    table, wrong = _compared(pairs, is_ok, tolerance)
     figures["differing"] = list(wrong)
     if wrong:
         text = (
@@ -106,7 +94,31 @@ def check_cycle(region: Region, samples: Samples) -> Finding:
     return Finding("note" if gaps[0] else "passed", text + lost, table, figures)
 
 
-def _both_ways(model: Model, x: Any, p: Any) -> Any:
+def _compared(
+    pairs: Mapping[str, np.ndarray], is_ok: np.ndarray, tolerance: float
+) -> tuple[Table, dict[str, int]]:
+    """A row for each figure; and for those that differ, the sample at which they differ most."""
+    table, wrong = Table(), {}
+    for name, (closed, integrated) in pairs.items():
+        sizes = abs(np.where(is_ok, integrated, 0.0))
+        sizes = np.maximum(sizes, _FLOOR * np.median(sizes[is_ok])) + tolerances().tiny
+        errors = abs(closed - integrated) / np.fmax(sizes, abs(closed))
+        errors = np.where(is_ok, np.where(np.isnan(errors), np.inf, errors), 0.0)
+        worst = errors.argmax()
+        table.append(
+            {
+                "of": name,
+                "worst error": errors[worst],
+                "closed form there": closed[worst],
+                "integrated": integrated[worst],
+            }
+        )
+        if errors[worst] > tolerance:
+            wrong[name] = int(worst)
+    return table, wrong
+
+
+def _both_ways(model: Model, x: Values, p: Values) -> _BothWays:
     """The integrated cycle, its closing gap, and each figure in closed form and from the cycle."""
     cycle = cycle_of(model, x, p)
     integrated = call_user("the cycle", cycle.integrate)

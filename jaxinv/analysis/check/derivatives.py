@@ -1,13 +1,12 @@
 """Automatic derivatives against finite differences."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxinv.analysis.check.finding import Finding
 from jaxinv.analysis.check.region import Region, Samples
+from jaxinv.model.layout import Layout
 from jaxinv.model.problem import Data
 from jaxinv.solvers.precision import tolerances
 from jaxinv.table import Table
@@ -22,19 +21,19 @@ _TOLERANCE_POWER = 0.38
 def expansion(region: Region, samples: Samples) -> tuple[np.ndarray, ...]:
     """The values, gradients and Hessians of the cost and then of each constraint."""
 
-    def expand(x: jax.Array, data: Data) -> Any:
-        def values(x: jax.Array) -> Any:
+    def expand(x: jax.Array, data: Data) -> tuple[jax.Array, ...]:
+        def values(x: jax.Array) -> tuple[jax.Array, ...]:
             terms = region.problem.item_terms(x, data)
-            return (jnp.concatenate([terms.cost[None], terms.rows, terms.shares]),) * 2
+            return (jnp.concatenate([terms.cost[None], terms.constraints, terms.coupling]),) * 2
 
-        def gradients(x: jax.Array) -> Any:
+        def gradients(x: jax.Array) -> tuple[jax.Array, tuple[jax.Array, ...]]:
             found, value = jax.jacfwd(values, has_aux=True)(x)
             return found, (value, found)
 
         hessians, lower_orders = jax.jacfwd(gradients, has_aux=True)(x)
         return *lower_orders, hessians
 
-    return region.mapped("expansion", expand)(samples)
+    return tuple(map(np.asarray, region.mapped("expansion", expand)(samples)))
 
 
 def check_derivatives(region: Region, samples: Samples) -> Finding:
@@ -73,7 +72,7 @@ def check_derivatives(region: Region, samples: Samples) -> Finding:
     # Beside the edge of a function's domain there is nothing to compare with.
     is_comparable = np.isfinite(of_values).any(0)
     problem = region.problem
-    names = np.array(["objective", *_entries(problem.rows), *_entries(problem.shared)])
+    names = np.array(["objective", *_entries(problem.constraints), *_entries(problem.shared)])
     variables, tolerance = _entries(problem.variables), eps**_TOLERANCE_POWER
     table, wrong = Table(), []
     for order, miss in misses.items():
@@ -102,6 +101,6 @@ def check_derivatives(region: Region, samples: Samples) -> Finding:
     return Finding("passed", text, table, figures)
 
 
-def _entries(layout: Any) -> list[str]:
+def _entries(layout: Layout) -> list[str]:
     """The name that each entry of a flat vector belongs to."""
     return [name for name, shape in layout.shapes.items() for _ in np.ndindex(shape)]

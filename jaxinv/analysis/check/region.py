@@ -1,16 +1,18 @@
 """Random feasible policies. Each moves one item, and leaves the others at an anchor policy."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.arrays import Named
 from jaxinv.model import Model
-from jaxinv.model.problem import Box, Data, Problem, problem_for
-from jaxinv.solvers import hints, search_box
-from jaxinv.solvers.api import values_at
+from jaxinv.model.problem import ITEM_AXES, Box, Data, Problem
+from jaxinv.solvers import search_box
+from jaxinv.solvers.api import at_policy
+from jaxinv.solvers.inputs import Inputs, Tree
 from jaxinv.solvers.kkt.linearization import typical_values
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.solution import Solution, is_usable
@@ -27,21 +29,19 @@ class Samples(NamedTuple):
     item: np.ndarray
     x: np.ndarray
 
-    def take(self, which: Any) -> "Samples":
+    def take(self, which: np.ndarray | slice | list[int]) -> "Samples":
         return Samples(self.item[which], self.x[which])
 
 
 class Region:
     """A problem's feasible region, less its equalities, which no random policy meets."""
 
-    def __init__(
-        self, problem: Problem, values: Mapping[str, Any], policy: Mapping[str, Any] | None
-    ) -> None:
-        """The anchor is `policy`, or without one the model's start."""
-        self.problem, self.values, self.data = problem, values, problem.data(values)
-        self.box = jax.tree.map(np.asarray, problem.over_items(problem.item_box, self.data))
-        given = hints.by_variable(hints.START, policy or {})
-        self.anchor = np.asarray(hints.overridden(problem, given, hints.START, self.box.start))
+    def __init__(self, problem: Problem, inputs: Inputs, policy: Named) -> None:
+        """The anchor is the model's start, but for the variables in `policy`."""
+        self.problem, self.data = problem, inputs.data(problem)
+        self.values = {**inputs.parameters, **inputs.derived}
+        self.box = jax.tree.map(np.asarray, problem.box(self.data))
+        self.anchor = np.asarray(problem.overwritten(self.box.start, policy))
         first = search_box.at_the_start(self.box)
         followed, _ = search_box.followed(problem, {}, self.box, first, self.anchor)
         self._centres = np.stack([followed, first])
@@ -50,23 +50,23 @@ class Region:
         self.has_equalities = "==" in problem.relations.values()
         self.terms = self.mapped("terms", problem.item_terms)
         at_anchor = self.terms(Samples(np.arange(problem.items), self.anchor))
-        self._shares_of_others = at_anchor.shares.sum(0) - at_anchor.shares
+        self._coupling_of_others = at_anchor.coupling.sum(0) - at_anchor.coupling
         self._anchor_costs = at_anchor.cost
 
-    def mapped(self, key: str, function: Callable[[Any, Data], Any]) -> Callable[[Samples], Any]:
+    def mapped(
+        self, key: str, function: Callable[[jax.Array, Data], Tree]
+    ) -> Callable[[Samples], Tree]:
         """`function(x, data)` at each sample, in blocks of one size so that it compiles once."""
         compiled = self.problem.cached(
-            ("check", key),
-            lambda: jax.jit(jax.vmap(function, (0, Data(None, 0)))),  # type: ignore[arg-type]
+            ("check", key), lambda: jax.jit(jax.vmap(function, (0, ITEM_AXES)))
         )
-        common, of_item = self.data.common, jax.tree.map(np.asarray, self.data.of_item)
+        data = jax.tree.map(np.asarray, self.data)
 
-        def at(samples: Samples) -> Any:
+        def at(samples: Samples) -> Tree:
             count, blocks = len(samples.item), []
             for first in range(0, max(count, 1), _BLOCK):
                 block = samples.take(np.arange(first, first + _BLOCK) % count)
-                own = {name: column[block.item] for name, column in of_item.items()}
-                blocks.append(compiled(jnp.asarray(block.x), Data(common, own)))
+                blocks.append(compiled(jnp.asarray(block.x), data.item(block.item)))
             return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)
 
         return at
@@ -75,14 +75,16 @@ class Region:
         """Each sample's cost, and whether it is feasible."""
         item, terms, margin = samples.item, self.terms(samples), tolerances().noise
         within = (self.box.lower[item] <= samples.x) & (samples.x <= self.box.upper[item])
-        rows = (terms.rows <= margin * terms.row_sizes) | self.problem.rows.is_equality
-        excess = terms.shares + self._shares_of_others[item] - terms.limits
+        own = (
+            terms.constraints <= margin * terms.constraint_sizes
+        ) | self.problem.constraints.is_equality
+        excess = terms.coupling + self._coupling_of_others[item] - terms.limits
         shared = (excess <= margin * abs(terms.limits)) | self.problem.shared.is_equality
-        return terms.cost, within.all(1) & rows.all(1) & shared.all(1)
+        return np.asarray(terms.cost), within.all(1) & own.all(1) & shared.all(1)
 
     def gains(self, samples: Samples) -> np.ndarray:
         """By how much each sample beats the anchor."""
-        return self._anchor_costs[samples.item] - self.terms(samples).cost
+        return np.subtract(self._anchor_costs[samples.item], self.terms(samples).cost)
 
     def sample(self, count: int, random: np.random.Generator) -> Samples:
         """Up to `count` feasible policies, at all distances from the anchor."""
@@ -105,11 +107,11 @@ class Region:
         size = np.maximum(abs(samples.x), 1e-3 * self.typical[samples.item])
         return size * self.is_free[samples.item]
 
-    def policy(self, item: int, x: np.ndarray) -> dict[str, Any]:
+    def policy(self, item: int, x: np.ndarray) -> Named:
         """All items' variables, as `evaluate` takes them."""
         whole = self.anchor.copy()
         whole[item] = x
-        return self.problem.shown(self.problem.variables.unpack(whole))
+        return self.problem.by_variable(whole)
 
     def span(self, samples: Samples) -> str:
         """The least and greatest value of each variable, in words."""
@@ -121,7 +123,7 @@ class Region:
         )
 
     def words(self, item: int, x: np.ndarray) -> str:
-        def shown(value: Any) -> str:
+        def shown(value: np.ndarray) -> str:
             entries = [number(entry, 6) for entry in np.ravel(value)[:_ENTRIES_SHOWN]]
             return ",".join(entries + ["…"] * (np.size(value) > _ENTRIES_SHOWN))
 
@@ -129,8 +131,8 @@ class Region:
         return f"item {item + 1}: {text}" if self.problem.items > 1 else text
 
 
-def region_around(model: Model, given: Mapping[str, Any], solution: Solution) -> Region:
+def region_around(model: Model, given: Named, solution: Solution) -> Region:
     """Anchored at the solution, or at the model's start if that is no place to be."""
-    values = values_at(model, given, solution.variables)
+    problem, inputs = at_policy(model, given, solution.variables)
     is_settled = is_usable(solution) and solution.status.code not in DIVERGENT
-    return Region(problem_for(model, values), values, solution.variables if is_settled else None)
+    return Region(problem, inputs, solution.variables if is_settled else {})

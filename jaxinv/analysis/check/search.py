@@ -2,11 +2,11 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from jaxinv.analysis.check.region import Region, Samples, region_around
+from jaxinv.arrays import Named, Numeric
 from jaxinv.model import Model
 from jaxinv.solvers.api import solve
 from jaxinv.solvers.precision import tolerances
@@ -19,7 +19,7 @@ _MAX_EVOLVED_VARIABLES = 20
 
 
 def best_known(
-    model: Model, values: Mapping[str, Any], policy: Mapping[str, Any], best: Solution, seed: int
+    model: Model, values: Named, policy: Mapping[str, Numeric], best: Solution, seed: int
 ) -> Solution:
     """`best`, unless a solve from the claimed `policy` or from a sample does better."""
     random = np.random.default_rng(seed)
@@ -58,5 +58,5 @@ def _better(model: Model, one: Solution, other: Solution) -> Solution:
     if not (is_usable(one) and is_usable(other)):
         return other if is_usable(other) else one
     gain = (one.objective - other.objective) * (-1 if model.maximizes else 1)
-    margin = tolerances().optimal * abs(one.objective)
+    margin = tolerances().optimal * np.abs(one.objective)
     return other if gain > (-margin if other.optimal and not one.optimal else margin) else one

@@ -1,6 +1,5 @@
 """What a stored sweep says about itself, and whether two sweeps are the same."""
 
-import dataclasses
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
@@ -14,7 +13,7 @@ from jaxinv.analysis.job import Job
 from jaxinv.analysis.points import Crossed, Grid, Points, Samples
 from jaxinv.analysis.release import tracer_digest
 from jaxinv.files.sweeps.columns import Labels
-from jaxinv.solvers.registry import MAX_ITERATIONS, DifferentialEvolution, name_of, with_options
+from jaxinv.solvers.registry import solver_for
 
 FORMAT = 1
 Record = dict[str, Any]
@@ -33,14 +32,9 @@ _IDENTITY = {
 
 
 def record_of(job: Job, labels: Labels) -> Record:
-    method = {
-        "name": name_of(job.method),
-        "max_iterations": job.max_iterations or MAX_ITERATIONS[name_of(job.method)],
-    }
-    if isinstance(options := with_options(job.method), DifferentialEvolution):
-        method |= {
-            field.name: getattr(options, field.name) for field in dataclasses.fields(options)
-        }
+    solver = solver_for(job.method)
+    method = {"name": solver.name, "max_iterations": job.max_iterations or solver.max_iterations}
+    method |= vars(solver.options) if solver.options else {}
     record = {
         "format": FORMAT,
         "versions": {"jaxinv": version("jaxinv"), "jax": jax.__version__},
@@ -84,7 +78,7 @@ def has_same_formulas(writers: Sequence[Record], wanted: Record) -> bool | None:
     return False if alike else None
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
 
 

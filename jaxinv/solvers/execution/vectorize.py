@@ -1,12 +1,12 @@
 """Gives the SIMD lanes to problems or to items, whichever there are many of."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 
 from jaxinv import lanes
 from jaxinv.model.problem import Problem
+from jaxinv.solvers.base import Pass, Result
 
 _FEW = 4
 
@@ -20,18 +20,25 @@ def long_axis(problem: Problem) -> int:
     return 0 if has_few_items(problem) else problem.items
 
 
-def each_problem(problem: Problem, function: Callable[..., Any], shared: int) -> Callable[..., Any]:
+def of_row(own: Pass[Result], problem: Problem) -> Callable[..., Result]:
+    """A pass as a function of the two parts that `Inputs.split` gives, for one row."""
+    return lambda shared, row: own(problem, shared.filled(row))
+
+
+def each_problem(
+    problem: Problem, function: Callable[..., Result], shared: int
+) -> Callable[..., Result]:
     """`function` for a batch of problems, which differ in the one argument after the shared."""
     if has_few_items(problem):
         return lanes.vmap(function, shared)
     return jax.vmap(one_problem(problem, function), (*[None] * shared, 0))
 
 
-def one_problem(problem: Problem, function: Callable[..., Any]) -> Callable[..., Any]:
+def one_problem(problem: Problem, function: Callable[..., Result]) -> Callable[..., Result]:
     return lanes.single(function, long_axis(problem))
 
 
-def in_turn(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+def in_turn(function: Callable[..., Result]) -> Callable[..., Result]:
     """`function(shared, row)` for rows that each keep a CPU busy, and so need not run in step."""
     if jax.default_backend() != "cpu":
         return jax.vmap(function, (None, 0))

@@ -1,9 +1,9 @@
 """The choice of basic and non-basic variables for one item.
 
-An item has k = n + m quantities with simple limits: its n variables and the m rows' values. Any n
-independent ones serve as coordinates (the non-basic variables), and the rest follow (the basic
-ones). With each active row as a coordinate, holding a constraint is holding a coordinate, and
-the gradient in that coordinate is the multiplier.
+An item has k = n + m quantities with simple limits: its n variables and its m constraints' values.
+Any n independent ones serve as coordinates (the non-basic variables), and the rest follow (the
+basic ones). With each active constraint as a coordinate, holding it is holding a coordinate, and
+the gradient in that coordinate is its multiplier.
 """
 
 from typing import NamedTuple
@@ -14,14 +14,14 @@ import numpy as np
 from jax import lax
 
 from jaxinv.model.problem import Box
-from jaxinv.solvers.kkt.linearization import Slopes
+from jaxinv.solvers.kkt.linearization import Linearization
 from jaxinv.solvers.precision import tolerances
 
 # Variables on a bound become basic only when no other can.
 _ON_BOUND_PREFERENCE = 1e-6
 
 
-class Limits(NamedTuple):
+class ActiveSet(NamedTuple):
     """For each of the k quantities, how the limit that it is on lets it move."""
 
     side: jax.Array  # +1 only up, −1 only down, 0 on no limit
@@ -29,14 +29,14 @@ class Limits(NamedTuple):
     gap: jax.Array  # the move that lands exactly on the limit
 
 
-class Frame(NamedTuple):
-    table: jax.Array  # (k, n) the change in each quantity per unit of each coordinate
+class Basis(NamedTuple):
+    tableau: jax.Array  # (k, n) the change in each quantity per unit of each coordinate
     owner: jax.Array  # (k, n) true where the quantity is that coordinate
 
     @property
     def directions(self) -> jax.Array:
         """(n, n) the change in the variables per unit of each coordinate."""
-        return self.table[: self.table.shape[1]]
+        return self.tableau[: self.tableau.shape[1]]
 
     def by_coordinate(self, by_quantity: jax.Array) -> jax.Array:
         if by_quantity.dtype == bool:
@@ -47,51 +47,55 @@ class Frame(NamedTuple):
         """Basic quantities get zero."""
         return jnp.where(self.owner, by_coordinate[None], 0).sum(1)
 
-    def limits(self, limits: Limits) -> Limits:
-        return Limits(*map(self.by_coordinate, limits))
+    def sizes(self, linear: Linearization) -> jax.Array:
+        """How far each coordinate moves as the variables change by their own size."""
+        return self.by_coordinate(jnp.concatenate([linear.size, abs(linear.normals) @ linear.size]))
+
+    def active(self, active: ActiveSet) -> ActiveSet:
+        return ActiveSet(*map(self.by_coordinate, active))
 
 
-def limits_at(
+def active_set_at(
     x: jax.Array,
     box: Box,
-    slopes: Slopes,
+    linear: Linearization,
     margin: jax.Array | float,
-    active_rows: jax.Array,
+    active_item: jax.Array,
     is_equality: np.ndarray,
-) -> Limits:
+) -> ActiveSet:
     """Variables within `margin` (in units of their scale) are on their bound."""
-    down, up = (box.lower - x) / slopes.scale, (box.upper - x) / slopes.scale
+    down, up = (box.lower - x) / linear.scale, (box.upper - x) / linear.scale
     at_lower, at_upper = down >= -margin, up <= margin
     side = jnp.where(at_lower, 1.0, jnp.where(at_upper, -1.0, 0.0))
     gap = jnp.where(at_lower, down, jnp.where(at_upper, up, 0.0))
-    return Limits(
-        side=jnp.concatenate([side, jnp.where(active_rows & ~is_equality, -1.0, 0.0)]),
-        fixed=jnp.concatenate([at_lower & at_upper, active_rows & is_equality]),
-        gap=jnp.concatenate([gap, jnp.where(active_rows, -slopes.rows, 0.0)]),
+    return ActiveSet(
+        side=jnp.concatenate([side, jnp.where(active_item & ~is_equality, -1.0, 0.0)]),
+        fixed=jnp.concatenate([at_lower & at_upper, active_item & is_equality]),
+        gap=jnp.concatenate([gap, jnp.where(active_item, -linear.constraints, 0.0)]),
     )
 
 
-def frame_at(x: jax.Array, box: Box, slopes: Slopes, limits: Limits) -> Frame:
-    """Make each active row a coordinate, in place of a variable that has room to move."""
-    m, n = slopes.normals.shape
-    frame = Frame(jnp.concatenate([jnp.eye(n), slopes.normals]), jnp.eye(n + m, n, dtype=bool))
+def choose_basis(x: jax.Array, box: Box, linear: Linearization, active: ActiveSet) -> Basis:
+    """Make each active constraint a coordinate, in place of a variable that has room to move."""
+    m, n = linear.normals.shape
+    basis = Basis(jnp.concatenate([jnp.eye(n), linear.normals]), jnp.eye(n + m, n, dtype=bool))
     if not m:
-        return frame
-    room = jnp.minimum(x - box.lower, box.upper - x) / slopes.scale
-    preference = jnp.where(limits.fixed[:n], 0.0, jnp.clip(room, _ON_BOUND_PREFERENCE, 1.0))
+        return basis
+    room = jnp.minimum(x - box.lower, box.upper - x) / linear.scale
+    preference = jnp.where(active.fixed[:n], 0.0, jnp.clip(room, _ON_BOUND_PREFERENCE, 1.0))
 
-    def enter(frame: Frame, row: jax.Array) -> tuple[Frame, None]:
-        entries = row @ frame.table
-        is_active = ((row > 0) & (limits.fixed | (limits.side != 0))).any()
-        is_pushed_out = entries * (row @ limits.gap) * limits.side[:n] < 0
+    def enter(basis: Basis, row: jax.Array) -> tuple[Basis, None]:
+        entries = row @ basis.tableau
+        is_active = ((row > 0) & (active.fixed | (active.side != 0))).any()
+        is_pushed_out = entries * (row @ active.gap) * active.side[:n] < 0
         score = abs(entries) * preference * jnp.where(is_pushed_out, _ON_BOUND_PREFERENCE, 1.0)
-        usable = frame.owner[:n].any(0) & (abs(entries) > tolerances().pivot)
+        usable = basis.owner[:n].any(0) & (abs(entries) > tolerances().pivot)
         score = jnp.where(usable, score, 0.0)
         return exchange(
-            frame, row > 0, first((score == score.max()) & (score > 0)) & is_active
+            basis, row > 0, first((score == score.max()) & (score > 0)) & is_active
         ), None
 
-    return lax.scan(enter, frame, jnp.eye(m, n + m, n))[0]
+    return lax.scan(enter, basis, jnp.eye(m, n + m, n))[0]
 
 
 def first(mask: jax.Array) -> jax.Array:
@@ -99,45 +103,47 @@ def first(mask: jax.Array) -> jax.Array:
     return mask & ~(np.tri(len(mask), k=-1, dtype=bool) & mask[None]).any(1)
 
 
-def exchange(frame: Frame, quantity: jax.Array, coordinate: jax.Array) -> Frame:
+def exchange(basis: Basis, quantity: jax.Array, coordinate: jax.Array) -> Basis:
     """Put the marked quantity in the marked coordinate's place. With none marked, do nothing."""
     happens = coordinate.any()
-    entries = jnp.where(quantity[:, None], frame.table, 0).sum(0)
+    entries = jnp.where(quantity[:, None], basis.tableau, 0).sum(0)
     pivot = jnp.where(happens, jnp.where(coordinate, entries, 0).sum(), 1.0)
-    column = (jnp.where(coordinate[None], frame.table, 0).sum(1) / pivot)[:, None]
-    table = jnp.where(coordinate[None], column, frame.table - column * entries[None])
-    return Frame(table, jnp.where(coordinate[None], quantity[:, None], frame.owner))
+    column = (jnp.where(coordinate[None], basis.tableau, 0).sum(1) / pivot)[:, None]
+    tableau = jnp.where(coordinate[None], column, basis.tableau - column * entries[None])
+    return Basis(tableau, jnp.where(coordinate[None], quantity[:, None], basis.owner))
 
 
-def blockers(frame: Frame, limits: Limits) -> jax.Array:
+def blockers(basis: Basis, active: ActiveSet) -> jax.Array:
     """(k, n) where leaving a coordinate's limit would push a basic quantity through its own."""
-    change = frame.table * frame.by_coordinate(limits.side)[None]
-    outward = jnp.where(limits.fixed[:, None], abs(change), -change * limits.side[:, None])
-    return (outward > tolerances().pivot) & ~frame.owner
+    change = basis.tableau * basis.by_coordinate(active.side)[None]
+    outward = jnp.where(active.fixed[:, None], abs(change), -change * active.side[:, None])
+    return (outward > tolerances().pivot) & ~basis.owner
 
 
-def untangle(frame: Frame, limits: Limits, gradient: jax.Array, noise: jax.Array) -> Frame:
+def resolve_degeneracy(
+    basis: Basis, active: ActiveSet, gradient: jax.Array, noise: jax.Array
+) -> Basis:
     """Pivot until every limit worth leaving can be left, where more are active than are needed.
 
     This is the simplex method on the cone of feasible directions. It ends with Bland's rule,
     which cannot cycle.
     """
-    k, n = frame.table.shape
+    k, n = basis.tableau.shape
     if k == n:
-        return frame
+        return basis
 
-    def tangled(frame: Frame, rounds: jax.Array) -> jax.Array:
-        side, fixed, _ = frame.limits(limits)
-        gains = side * (gradient @ frame.directions) < -(noise @ abs(frame.directions))
-        wanted, blocked = gains & ~fixed, blockers(frame, limits).any(0)
+    def tangled(basis: Basis, rounds: jax.Array) -> jax.Array:
+        side, fixed, _ = basis.active(active)
+        gains = side * (gradient @ basis.directions) < -(noise @ abs(basis.directions))
+        wanted, blocked = gains & ~fixed, blockers(basis, active).any(0)
         has_way_out = (wanted & ~blocked).any() & (rounds >= k)
         return wanted & blocked & ~has_way_out & (rounds < 4 * k)
 
-    def pivot(state: tuple[Frame, jax.Array]) -> tuple[Frame, jax.Array]:
-        frame, rounds = state
-        leaving = first((frame.owner & tangled(frame, rounds)[None]).any(1))
-        coordinate = frame.by_coordinate(leaving)
-        entering = first((blockers(frame, limits) & coordinate[None]).any(1))
-        return exchange(frame, entering, coordinate), rounds + 1
+    def pivot(state: tuple[Basis, jax.Array]) -> tuple[Basis, jax.Array]:
+        basis, rounds = state
+        leaving = first((basis.owner & tangled(basis, rounds)[None]).any(1))
+        coordinate = basis.by_coordinate(leaving)
+        entering = first((blockers(basis, active) & coordinate[None]).any(1))
+        return exchange(basis, entering, coordinate), rounds + 1
 
-    return lax.while_loop(lambda state: tangled(*state).any(), pivot, (frame, jnp.int32(0)))[0]
+    return lax.while_loop(lambda state: tangled(*state).any(), pivot, (basis, jnp.int32(0)))[0]

@@ -6,6 +6,8 @@ the quadratic model holds that far, so `probes` then checks it against values ne
 constraint's slope is likewise held against its chords before it measures a violation or a slack.
 """
 
+import enum
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -13,239 +15,227 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers.effort import Effort
 from jaxinv.solvers.kkt import newton
-from jaxinv.solvers.kkt.basis import Frame, Limits, frame_at, limits_at, untangle
+from jaxinv.solvers.kkt.basis import (
+    ActiveSet,
+    Basis,
+    active_set_at,
+    choose_basis,
+    resolve_degeneracy,
+)
 from jaxinv.solvers.kkt.linearization import (
-    Slopes,
+    Linearization,
     Totals,
     Weights,
     diagonal,
     expansion_at,
-    slopes_at,
+    linearize_items,
     totals_of,
-    with_chords,
 )
 from jaxinv.solvers.kkt.probes import Site, is_barred, probe
 from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers.result.assembly import Evidence
 from jaxinv.solvers.result.status import Code, first_that_applies
 
 _MAX_PRICING_ROUNDS = 30
+_Pricing = tuple[Basis, jax.Array, jax.Array, jax.Array]
 
 
-class Evidence(NamedTuple):
-    """The certificate in flat form. Multipliers belong to the constraints' normal form."""
+class Depth(enum.Enum):
+    """What the certificate can deal with. A point that needs more is not called optimal."""
 
-    code: jax.Array
-    feasibility: jax.Array
-    stationarity: jax.Array
-    complementarity: jax.Array
-    multiplier_sign: jax.Array
-    curvature: jax.Array
-    at_lower: jax.Array
-    at_upper: jax.Array
-    rows: jax.Array
-    active_rows: jax.Array
-    row_multipliers: jax.Array
-    excess: jax.Array
-    active_shared: jax.Array
-    prices: jax.Array
+    UNCONSTRAINED = "bounds, but no active constraint"
+    REGULAR = "independent active limits, and a steady curvature"
+    FULL = "degenerate limits and flat valleys too"
 
 
 class Review(NamedTuple):
     """The evidence, and what else was learnt of a point that may have to be left."""
 
     evidence: Evidence
-    slopes: Slopes
+    linear: Linearization
     better: jax.Array  # (items, n) the point itself, unless a probe found a lower one
 
 
 def certify(
-    problem: Problem, data: Data, box: Box, x: jax.Array, effort: Effort, is_given: bool = False
+    problem: Problem, data: Data, box: Box, x: jax.Array, depth: Depth, is_given: bool = False
 ) -> Review:
-    """If the point `is_given`, no method has shown whether its slopes lead anywhere."""
+    """`is_given` is for a user's policy, where no method has tried whether a slope leads on."""
     tol, n = tolerances(), x.shape[1]
-    thorough, may_bind = effort is Effort.THOROUGH, effort is not Effort.LIGHT
+    is_full, may_bind = depth is Depth.FULL, depth is not Depth.UNCONSTRAINED
 
-    def locate(item: Data, x: jax.Array, box: Box) -> tuple[Any, ...]:
-        slopes = slopes_at(problem, item, x, box)
-        if may_bind:
-            slopes = with_chords(problem, item, x, box, slopes)
-        active = problem.rows.is_equality | (slopes.rows >= -slopes.row_margin(tol.optimal))
-        margin = tol.optimal * slopes.size
-        limits = limits_at(x, box, slopes, margin, active & may_bind, problem.rows.is_equality)
-        broken = jnp.where(problem.rows.is_equality, abs(slopes.rows), slopes.rows)
-        outside = jnp.maximum(box.lower - x, x - box.upper) / (slopes.scale * slopes.size)
-        violations = jnp.concatenate(
-            [outside, tol.feasible * broken / slopes.row_margin(tol.feasible)]
-        )
-        return slopes, limits, frame_at(x, box, slopes, limits), violations.max(), active
-
-    slopes, limits, frame, violations, active_rows = problem.over_items(locate, data, x, box)
-    totals, is_equality = totals_of(slopes), problem.shared.is_equality
+    # Feasibility, and the active set.
+    linear = linearize_items(problem, data, x, box, chords=may_bind)
+    locate = functools.partial(_locate, problem, may_bind)
+    active, basis, violations, active_item = problem.over_items(locate, data, x, box, linear)
+    totals, is_equality = totals_of(linear), problem.shared.is_equality
     broken = jnp.where(is_equality, abs(totals.excess), totals.excess)
     shared_violations = tol.feasible * broken / (totals.margin(tol.feasible) + tol.tiny)
     feasibility = jnp.maximum(violations.max(), shared_violations.max(initial=0))
     active_shared = is_equality | (totals.excess >= -totals.margin(tol.optimal))
-    is_beyond_effort = (active_rows.any() | active_shared.any()) & (not may_bind)
+    is_beyond_depth = (active_item.any() | active_shared.any()) & (not may_bind)
     active_shared &= may_bind
 
-    frame, prices = _price(problem, data, slopes, limits, frame, active_shared, thorough)
-
-    def examine(item: Data, *own: jax.Array) -> tuple[Site, newton.Response]:
-        return _examine(problem, item, *own, prices)  # type: ignore[arg-type, call-arg]
-
-    site, response = problem.over_items(examine, data, x, box, slopes, limits, frame)
+    # The multipliers, and Newton's step in the free directions.
+    basis, prices = _price(problem, data, linear, active, basis, active_shared, is_full)
+    examine = functools.partial(_examine, problem, prices)
+    site, response = problem.over_items(examine, data, x, box, linear, active, basis)
     held_shared = is_equality | (prices > 0)
     balance = newton.balance(response.stiffness.sum(0), response.use.sum(0), prices, held_shared)
-    move = newton.moves_at(response, balance.change)
-
-    def measure(_: Data, site: Site, move: jax.Array) -> tuple[jax.Array, ...]:
-        return _measure(site, move, balance.change)
-
-    distances, wrong_signs, gaps, row_multipliers = problem.over_items(measure, data, site, move)
+    measure, move = (
+        functools.partial(_measure, balance.change),
+        newton.moves_at(response, balance.change),
+    )
+    distances, wrong_signs, gaps, multipliers = problem.over_items(measure, data, site, move)
     prices = jnp.where(is_equality, balance.prices, jnp.maximum(balance.prices, 0))
-    cost_size = abs(slopes.terms.cost).sum() + tol.tiny
+    cost_size = abs(linear.terms.cost).sum() + tol.tiny
     shared_gaps = abs(prices * totals.excess) / (cost_size + abs(prices) * totals.margin(1.0))
     complementarity = jnp.maximum(gaps.max(), shared_gaps.max(initial=0))
     curvature, has_saddle = _curvature(problem, site, totals, balance)
 
-    is_finite = slopes.is_finite.all() & jnp.isfinite(site.reduced.gross.sum())
+    # Values nearby, and the status.
+    is_finite = linear.is_finite.all() & jnp.isfinite(site.reduced.gross.sum())
     is_stationary = distances.max() <= tol.optimal
     is_feasible = feasibility <= tol.feasible
     is_candidate = is_finite & is_feasible & is_stationary & ~has_saddle
-    found = probe(problem, data, site, balance.change, is_candidate, thorough)
+    found = probe(problem, data, site, balance.change, is_candidate, wide=is_full)
     has_more_to_gain = found.is_steep | ~(complementarity <= tol.optimal)
-    verdicts = [
+    cases = [
         (~is_finite, Code.NOT_A_NUMBER),
         (~is_feasible, Code.INFEASIBLE),
         (is_given and ~is_stationary & is_barred(problem, data, site), Code.BEST_FOUND),
-        (~is_stationary | is_beyond_effort | has_more_to_gain, Code.NOT_OPTIMAL),
+        (~is_stationary | is_beyond_depth | has_more_to_gain, Code.NOT_OPTIMAL),
         (has_saddle | (found.finds_better & found.is_soft), Code.SADDLE),
         (found.finds_better, Code.NOT_OPTIMAL),
         (found.is_undecided, Code.FLAT),
     ]
     evidence = Evidence(
-        code=first_that_applies(verdicts, Code.OPTIMAL.array),
+        code=first_that_applies(cases, Code.OPTIMAL.array),
+        drift=jnp.int32(0),
         feasibility=feasibility,
         stationarity=distances.max(),
         complementarity=complementarity,
         multiplier_sign=wrong_signs.max(),
         curvature=curvature,
-        at_lower=limits.side[:, :n] > 0,
-        at_upper=(limits.side[:, :n] < 0) | limits.fixed[:, :n],
-        rows=slopes.terms.rows,
-        active_rows=((limits.side != 0) | limits.fixed)[:, n:],
-        row_multipliers=row_multipliers,
-        excess=totals.excess,
-        active_shared=active_shared,
-        prices=prices,
+        at_lower=active.side[:, :n] > 0,
+        at_upper=(active.side[:, :n] < 0) | active.fixed[:, :n],
+        values=(linear.terms.constraints, totals.excess),
+        active=(((active.side != 0) | active.fixed)[:, n:], active_shared),
+        multipliers=(multipliers, prices),
     )
-    return Review(evidence, slopes, found.better)
+    return Review(evidence, linear, found.better)
 
 
-def _priced_gradient(slopes: Slopes, prices: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The gradient with the shared constraints priced in, and the size of its terms."""
-    gross = abs(slopes.gradient) + abs(prices) @ abs(slopes.shared)
-    return slopes.gradient + prices @ slopes.shared, gross
+def _locate(
+    problem: Problem, may_bind: bool, _: Data, x: jax.Array, box: Box, linear: Linearization
+) -> tuple[ActiveSet, Basis, jax.Array, jax.Array]:
+    """One item's active set, its basis, its worst violation and the constraints that it is on."""
+    tol, values, is_equality = tolerances(), linear.constraints, problem.constraints.is_equality
+    is_on = is_equality | (values >= -linear.margin(tol.optimal))
+    active = active_set_at(x, box, linear, tol.optimal * linear.size, is_on & may_bind, is_equality)
+    outside = jnp.maximum(box.lower - x, x - box.upper) / (linear.scale * linear.size)
+    broken = (
+        tol.feasible * jnp.where(is_equality, abs(values), values) / linear.margin(tol.feasible)
+    )
+    return active, choose_basis(x, box, linear, active), jnp.append(outside, broken).max(), is_on
 
 
 def _price(
     problem: Problem,
     data: Data,
-    slopes: Slopes,
-    limits: Limits,
-    frame: Frame,
+    linear: Linearization,
+    active: ActiveSet,
+    basis: Basis,
     active_shared: jax.Array,
-    thorough: bool,
-) -> tuple[Frame, jax.Array]:
-    """The frames and prices that leave the least slope in any feasible direction."""
-    noise, is_equality = tolerances().noise, problem.shared.is_equality
+    is_full: bool,
+) -> tuple[Basis, jax.Array]:
+    """The bases and prices that leave the least slope in any feasible direction."""
+    noise, is_equality = tolerances().noise, jnp.asarray(problem.shared.is_equality)
 
     def improve(
-        frame: Frame, prices: jax.Array, is_first: jax.Array
-    ) -> tuple[Frame, jax.Array, jax.Array]:
-        def item(_data: Data, slopes: Slopes, limits: Limits, frame: Frame) -> tuple:
-            gradient, gross = _priced_gradient(slopes, prices)
-            if thorough:
-                frame = untangle(frame, limits, gradient, noise * gross)
-            side, fixed, _ = frame.limits(limits)
-            pull = gradient @ frame.directions
-            gains = ~fixed & (side * pull < -noise * (gross @ abs(frame.directions)))
+        basis: Basis, prices: jax.Array, is_first: jax.Array
+    ) -> tuple[Basis, jax.Array, jax.Array]:
+        def item(_data: Data, linear: Linearization, active: ActiveSet, basis: Basis) -> Any:
+            gradient, gross = linear.priced(prices)
+            if is_full:
+                basis = resolve_degeneracy(basis, active, gradient, noise * gross)
+            side, fixed, _ = basis.active(active)
+            pull = gradient @ basis.directions
+            gains = ~fixed & (side * pull < -noise * (gross @ abs(basis.directions)))
             counts = (~fixed & (side == 0)) | (gains & ~is_first)
-            shared = jnp.where(counts[None], newton.reduced_shares(slopes, frame), 0.0)
-            return frame, shared @ shared.T, -shared @ pull, gains.any()
+            shared = jnp.where(counts[None], newton.reduced_coupling(linear, basis), 0.0)
+            return basis, shared @ shared.T, -shared @ pull, gains.any()
 
-        frame, stiffness, excess, gains = problem.over_items(item, data, slopes, limits, frame)
+        basis, stiffness, excess, gains = problem.over_items(item, data, linear, active, basis)
         optional = active_shared & ~is_equality
         found = newton.balance(stiffness.sum(0), excess.sum(0), prices, is_equality, optional)
-        return frame, found.prices, gains.any()
+        return basis, found.prices, gains.any()
 
     prices = jnp.zeros(problem.shared.size)
-    if not (thorough and problem.shared.size):
-        return improve(frame, prices, jnp.array(True))[:2]
+    if not (is_full and problem.shared.size):
+        return improve(basis, prices, jnp.array(True))[:2]
 
-    def again(state: tuple) -> tuple:
-        frame, prices, _, rounds = state
-        frame, better, gains = improve(frame, prices, rounds == 0)
-        return frame, better, (rounds == 0) | (gains & (better != prices).any()), rounds + 1
+    def again(state: _Pricing) -> _Pricing:
+        basis, prices, _, rounds = state
+        basis, better, gains = improve(basis, prices, rounds == 0)
+        return basis, better, (rounds == 0) | (gains & (better != prices).any()), rounds + 1
 
-    start = (frame, prices, jnp.array(True), jnp.int32(0))
+    start = (basis, prices, jnp.array(True), jnp.int32(0))
     return lax.while_loop(lambda s: s[2] & (s[3] < _MAX_PRICING_ROUNDS), again, start)[:2]
 
 
 def _examine(
     problem: Problem,
+    prices: jax.Array,
     data: Data,
     x: jax.Array,
     box: Box,
-    slopes: Slopes,
-    limits: Limits,
-    frame: Frame,
-    prices: jax.Array,
+    linear: Linearization,
+    active: ActiveSet,
+    basis: Basis,
 ) -> tuple[Site, newton.Response]:
     """One item's free directions, and the quadratic model along them."""
     tol = tolerances()
-    gradient, gross = _priced_gradient(slopes, prices)
-    side, fixed, gap = by_coordinate = frame.limits(limits)
-    pull = gradient @ frame.directions
-    multipliers = frame.by_quantity(jnp.where(fixed | (side * pull > 0), -pull, 0.0))
-    weights = Weights(1.0, multipliers[x.size :] / slopes.norms, prices)
-    _, by_variable, hessian = expansion_at(problem, data, x, weights, slopes.scale)
-    reduced = newton.reduce(slopes, frame, gradient, gross, hessian)
+    gradient, gross = linear.priced(prices)
+    side, fixed, gap = by_coordinate = basis.active(active)
+    pull = gradient @ basis.directions
+    multipliers = basis.by_quantity(jnp.where(fixed | (side * pull > 0), -pull, 0.0))
+    weights = Weights(1.0, multipliers[x.size :] / linear.norms, prices)
+    _, by_variable, hessian = expansion_at(problem, data, x, weights, linear.scale)
+    reduced = newton.reduce(linear, basis, gradient, gross, hessian)
     # A limit counts as holding only if its multiplier stays positive wherever, within the
     # tolerance, the optimum lies. The others must pass the tests of a free direction.
-    size = frame.by_coordinate(jnp.concatenate([slopes.size, abs(slopes.normals) @ slopes.size]))
+    size = basis.sizes(linear)
     bending = jnp.where(
         jnp.eye(x.size, dtype=bool), jnp.maximum(reduced.hessian, 0), abs(reduced.hessian)
     )
-    hold = side * pull - tol.noise * (gross @ abs(frame.directions))
+    hold = side * pull - tol.noise * (gross @ abs(basis.directions))
     is_firm = fixed | (hold > tol.optimal * (bending @ size))
     # Along a limit that does hold, the optimum is no further off than the limit is.
     free = ~is_firm & ~(hold > bending @ jnp.where(is_firm, abs(gap), tol.optimal * size))
-    floor = newton.floors(reduced)
-    factors = newton.factorize(reduced.hessian, reduced.gradient, floor, free, newton.exact)
-    response = newton.respond(factors, newton.lengths_of(factors, reduced), reduced.shared)
+    factors, response = newton.exact_step(reduced, free)
     site = Site(
-        x, box, slopes, frame, by_coordinate, size, weights, by_variable, reduced, free, factors
+        x, box, linear, basis, by_coordinate, size, weights, by_variable, reduced, free, factors
     )
     return site, response
 
 
-def _measure(site: Site, move: jax.Array, price_change: jax.Array) -> tuple[jax.Array, ...]:
-    """One item's distance, wrong-signed part, complementarity gap and row multipliers."""
-    slopes, reduced, (side, fixed, gap) = site.slopes, site.reduced, site.limits
-    distance = (abs(site.frame.directions @ move) / slopes.size).max()
+def _measure(
+    price_change: jax.Array, _: Data, site: Site, move: jax.Array
+) -> tuple[jax.Array, ...]:
+    """One item's distance, wrong-signed part, complementarity gap and multipliers."""
+    linear, reduced, (side, fixed, gap) = site.linear, site.reduced, site.active
+    distance = (abs(site.basis.directions @ move) / linear.size).max()
     wrong_sign = jnp.maximum((side * move / site.size).max(), 0.0)
 
-    pull = reduced.gradient + price_change @ reduced.shared
+    pull = reduced.gradient + price_change @ reduced.coupling
     # Near a pole, a gap that is small beside the variable can be large in the objective.
     is_steady = abs(diagonal(reduced.hessian) * gap) <= 1e-3 * abs(pull)
-    worth = abs(slopes.terms.cost) + jnp.where(is_steady, abs(pull) * site.size, 0.0)
+    worth = abs(linear.terms.cost) + jnp.where(is_steady, abs(pull) * site.size, 0.0)
     gaps = jnp.where(~site.free & ~fixed, abs(pull * gap) / (worth + tolerances().tiny), 0.0)
 
-    multipliers = site.frame.by_quantity(jnp.where(fixed | (side * pull > 0), -pull, 0.0))
-    return distance, wrong_sign, gaps.max(), multipliers[site.x.size :] / slopes.norms
+    multipliers = site.basis.by_quantity(jnp.where(fixed | (side * pull > 0), -pull, 0.0))
+    return distance, wrong_sign, gaps.max(), multipliers[site.x.size :] / linear.norms
 
 
 def _curvature(

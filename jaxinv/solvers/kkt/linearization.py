@@ -20,30 +20,37 @@ _RUNAWAY = 1e15
 _CHORD = 0.01  # the share by which the variables move to see how far a constraint's slope holds
 
 
-class Slopes(NamedTuple):
+class Linearization(NamedTuple):
     terms: Terms
     scale: jax.Array  # (n,) the larger of a variable and its typical value
     size: jax.Array  # (n,) the variable itself over its scale, kept above zero
     gradient: jax.Array  # (n,)
-    normals: jax.Array  # (m, n) the rows' gradients over their norms
+    normals: jax.Array  # (m, n) the item constraints' gradients over their norms
     norms: jax.Array  # (m,)
-    shared: jax.Array  # (s, n) the shares' gradients
+    coupling: jax.Array  # (s, n) the coupling terms' gradients
     is_finite: jax.Array
-    # The share of what its slope promises that a constraint keeps: 1 until `with_chords` tests it.
-    row_trust: jax.Array  # (m,)
-    share_trust: jax.Array  # (s,)
+    # The share of what its slope promises that a constraint keeps: 1 until a chord tests it.
+    constraint_trust: jax.Array  # (m,)
+    coupling_trust: jax.Array  # (s,)
 
     @property
-    def rows(self) -> jax.Array:
-        """The rows' values over their norms."""
-        return self.terms.rows / self.norms
+    def constraints(self) -> jax.Array:
+        """The item constraints' values over their norms."""
+        return self.terms.constraints / self.norms
 
-    def row_margin(self, tolerance: float | jax.Array) -> jax.Array:
-        """How far `rows` move as the variables change by the share `tolerance`, or by rounding."""
+    def margin(self, tolerance: float | jax.Array) -> jax.Array:
+        """How far `constraints` move as the variables change by this share, or by rounding."""
+        reach = jnp.matvec(abs(self.normals), self.size)
         rounding = (
-            _rounding(self.row_trust) + tolerances().noise * self.terms.row_sizes / self.norms
+            _rounding(self.constraint_trust)
+            + tolerances().noise * self.terms.constraint_sizes / self.norms
         )
-        return tolerance * self.row_trust * (abs(self.normals) @ self.size) + rounding
+        return tolerance * self.constraint_trust * reach + rounding
+
+    def priced(self, prices: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The gradient with the shared constraints priced in, and the size of its terms."""
+        gross = abs(self.gradient) + abs(prices) @ abs(self.coupling)
+        return self.gradient + prices @ self.coupling, gross
 
 
 def _rounding(trust: jax.Array) -> jax.Array:
@@ -82,10 +89,10 @@ def horizon(box: Box) -> jax.Array:
 
 
 @traced_once
-def slopes_at(problem: Problem, data: Data, x: jax.Array, box: Box) -> Slopes:
+def linearize(problem: Problem, data: Data, x: jax.Array, box: Box) -> Linearization:
     def values(point: jax.Array) -> tuple[tuple[jax.Array, ...], Terms]:
         terms = problem.item_terms(point, data)
-        return (terms.cost, terms.rows, terms.shares), terms
+        return (terms.cost, terms.constraints, terms.coupling), terms
 
     tol = tolerances()
     typical = typical_values(box)
@@ -93,81 +100,109 @@ def slopes_at(problem: Problem, data: Data, x: jax.Array, box: Box) -> Slopes:
     (gradient, normals, shared), terms = jax.jacfwd(values, has_aux=True)(x)
     gradient, normals, shared = gradient * scale, normals * scale[None], shared * scale[None]
     norms = abs(normals).sum(1)
-    everything = (terms.cost, terms.rows, terms.shares, terms.limits, gradient, norms, shared)
+    everything = (
+        terms.cost,
+        terms.constraints,
+        terms.coupling,
+        terms.limits,
+        gradient,
+        norms,
+        shared,
+    )
     is_finite = jnp.isfinite(sum(part.sum() for part in everything))
-    # A row without a slope is measured by its own two sides.
-    norms = jnp.where(norms > tol.tiny, norms, jnp.maximum(terms.row_sizes, tol.tiny))
+    # A constraint without a slope is measured by its own two sides.
+    norms = jnp.where(norms > tol.tiny, norms, jnp.maximum(terms.constraint_sizes, tol.tiny))
     size = (abs(x) + tol.near_zero * typical) / scale
-    normals, trusts = normals / norms[:, None], map(jnp.ones_like, (terms.rows, terms.shares))
-    return Slopes(terms, scale, size, gradient, normals, norms, shared, is_finite, *trusts)
+    normals, trusts = (
+        normals / norms[:, None],
+        map(jnp.ones_like, (terms.constraints, terms.coupling)),
+    )
+    return Linearization(terms, scale, size, gradient, normals, norms, shared, is_finite, *trusts)
 
 
-def constraints_of(terms: Terms) -> jax.Array:
-    """The rows, then the shares."""
-    return jnp.concatenate([terms.rows, terms.shares], axis=-1)
+def all_constraints(terms: Terms) -> jax.Array:
+    """The item constraints, then the coupling terms."""
+    return jnp.concatenate([terms.constraints, terms.coupling], axis=-1)
 
 
-def constraint_gradients(slopes: Slopes) -> jax.Array:
+def all_gradients(linear: Linearization) -> jax.Array:
     """Of `constraints_of`, in their own units."""
-    return jnp.concatenate([slopes.normals * slopes.norms[..., None], slopes.shared], axis=-2)
+    return jnp.concatenate([linear.normals * linear.norms[..., None], linear.coupling], axis=-2)
 
 
 @traced_once
-def with_chords(problem: Problem, data: Data, x: jax.Array, box: Box, slopes: Slopes) -> Slopes:
+def _with_chords(
+    problem: Problem, data: Data, x: jax.Array, box: Box, linear: Linearization
+) -> Linearization:
     """Hold each constraint's slope against its values a little way to either side.
 
     Beside a pole or a steep wall, the slope says that a tiny step would mend any violation, and
     would use up any slack. A chord does not.
     """
-    gradients = constraint_gradients(slopes)
+    gradients = all_gradients(linear)
     if not len(gradients):
-        return slopes
-    here = constraints_of(slopes.terms)
+        return linear
+    here = all_constraints(linear.terms)
 
     def trust(gradient: jax.Array, is_own: ArrayLike, side: ArrayLike) -> jax.Array:
-        step = side * _CHORD * jnp.sign(gradient) * slopes.size * slopes.scale
+        step = side * _CHORD * jnp.sign(gradient) * linear.size * linear.scale
         point = jnp.clip(x + step, box.lower, box.upper)
         change = jnp.where(
-            is_own, constraints_of(problem.item_terms(point, data)) - here, 0.0
+            is_own, all_constraints(problem.item_terms(point, data)) - here, 0.0
         ).sum()
         # A change too small for the values to show says nothing against the slope.
         unseen = tolerances().noise * jnp.where(is_own, sizes, 0.0).sum()
-        kept = (abs(change) + unseen) / abs(gradient @ ((point - x) / slopes.scale))
+        kept = (abs(change) + unseen) / abs(gradient @ ((point - x) / linear.scale))
         return jnp.where(kept < 1, kept, 1.0)
 
-    sizes = jnp.concatenate([slopes.terms.row_sizes, abs(slopes.terms.shares)])
+    sizes = jnp.concatenate([linear.terms.constraint_sizes, abs(linear.terms.coupling)])
     each = jax.vmap(jax.vmap(trust, (0, 0, None)), (None, None, 0))
     least = each(gradients, np.eye(len(gradients), dtype=bool), np.array([1.0, -1.0])).min(0)
-    return slopes._replace(
-        row_trust=least[: problem.rows.size], share_trust=least[problem.rows.size :]
+    return linear._replace(
+        constraint_trust=least[: problem.constraints.size],
+        coupling_trust=least[problem.constraints.size :],
     )
 
 
-def totals_of(slopes: Slopes) -> Totals:
-    """Sum the items' `slopes` into the shared constraints."""
+def linearize_items(
+    problem: Problem, data: Data, x: jax.Array, box: Box, *, chords: bool = False
+) -> Linearization:
+    def item(data: Data, x: jax.Array, box: Box) -> Linearization:
+        linear = linearize(problem, data, x, box)
+        return _with_chords(problem, data, x, box, linear) if chords else linear
+
+    return problem.over_items(item, data, x, box)
+
+
+def totals_of(linear: Linearization) -> Totals:
+    """Sum the items' coupling terms into the shared constraints."""
     tol = tolerances()
-    shares, limits = slopes.terms.shares, slopes.terms.limits[0]
-    sides = abs(shares).sum(0) + abs(limits)
-    steepness = abs(slopes.shared).sum(2)
+    coupling, limits = linear.terms.coupling, linear.terms.limits[0]
+    sides = abs(coupling).sum(0) + abs(limits)
+    steepness = abs(linear.coupling).sum(2)
     norms = steepness.sum(0)
-    reach = slopes.share_trust * (abs(slopes.shared) * slopes.size[:, None]).sum(2)
+    reach = linear.coupling_trust * (abs(linear.coupling) * linear.size[:, None]).sum(2)
     return Totals(
-        excess=shares.sum(0) - limits,
+        excess=coupling.sum(0) - limits,
         norms=jnp.where(norms > tol.tiny, norms, jnp.maximum(sides, tol.tiny)),
         reach=reach.sum(0),
-        rounding=(_rounding(slopes.share_trust) * steepness).sum(0) + tol.noise * sides,
+        rounding=(_rounding(linear.coupling_trust) * steepness).sum(0) + tol.noise * sides,
     )
 
 
 class Weights(NamedTuple):
-    """The Lagrangian's weights on the cost, the rows (in their own units) and the shares."""
+    """The Lagrangian's weights on the terms, in their own units."""
 
     cost: jax.Array | float
-    rows: jax.Array
-    shares: jax.Array
+    constraints: jax.Array
+    coupling: jax.Array
 
     def combine(self, terms: Terms) -> jax.Array:
-        return self.cost * terms.cost + self.rows @ terms.rows + self.shares @ terms.shares
+        return (
+            self.cost * terms.cost
+            + self.constraints @ terms.constraints
+            + self.coupling @ terms.coupling
+        )
 
 
 @traced_once

@@ -12,30 +12,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxinv.solvers.kkt.basis import Frame
-from jaxinv.solvers.kkt.linearization import Slopes, diagonal, symmetric
+from jaxinv.solvers.kkt.basis import Basis
+from jaxinv.solvers.kkt.linearization import Linearization, diagonal, symmetric
 from jaxinv.solvers.precision import tolerances
 
 
 class Reduced(NamedTuple):
-    """One item's quadratic model in the coordinates of its frame."""
+    """One item's quadratic model in the coordinates of its basis."""
 
     gradient: jax.Array  # (n,) of the Lagrangian, at the current prices of the shared constraints
     noise: jax.Array  # (n,) its rounding error
     hessian: jax.Array  # (n, n)
     gross: jax.Array  # (n,) the size of the terms behind each diagonal entry
-    shared: jax.Array  # (s, n)
+    coupling: jax.Array  # (s, n) the gradients of its coupling terms
 
 
 class Factors(NamedTuple):
     """Conjugate directions, along each of which the quadratic model is a separate parabola."""
 
-    basis: jax.Array  # (n, n) one direction a row
+    directions: jax.Array  # (n, n) one direction a row
     pivots: jax.Array  # (n,) the curvature along each
     divisors: jax.Array  # (n,) the same, made safe to divide by
     slopes: jax.Array  # (n,)
 
 
+_Pair = tuple[jax.Array, jax.Array]
 # From a pivot, its slope, the rest of its column and its floor, to the divisor used in its place.
 Divisor = Callable[[jax.Array, jax.Array, jax.Array, jax.Array], jax.Array]
 
@@ -48,26 +49,26 @@ def without_noise(value: jax.Array, noise: jax.Array) -> jax.Array:
     return jnp.where(abs(value) <= noise, 0.0, value)
 
 
-def reduced_shares(slopes: Slopes, frame: Frame) -> jax.Array:
-    noise = tolerances().noise * (abs(slopes.shared) @ abs(frame.directions))
-    return without_noise(slopes.shared @ frame.directions, noise)
+def reduced_coupling(linear: Linearization, basis: Basis) -> jax.Array:
+    noise = tolerances().noise * (abs(linear.coupling) @ abs(basis.directions))
+    return without_noise(linear.coupling @ basis.directions, noise)
 
 
-def reduced_hessian(hessian: jax.Array, frame: Frame) -> jax.Array:
-    return symmetric(frame.directions.T @ hessian @ frame.directions)
+def reduced_hessian(hessian: jax.Array, basis: Basis) -> jax.Array:
+    return symmetric(basis.directions.T @ hessian @ basis.directions)
 
 
 def reduce(
-    slopes: Slopes, frame: Frame, gradient: jax.Array, gross: jax.Array, hessian: jax.Array
+    linear: Linearization, basis: Basis, gradient: jax.Array, gross: jax.Array, hessian: jax.Array
 ) -> Reduced:
     """`gross` is the size of the terms that were added up to `gradient`."""
-    spread = abs(frame.directions)
+    spread = abs(basis.directions)
     return Reduced(
-        gradient=gradient @ frame.directions,
-        noise=tolerances().noise * ((gross + abs(hessian) @ slopes.size) @ spread),
-        hessian=reduced_hessian(hessian, frame),
+        gradient=gradient @ basis.directions,
+        noise=tolerances().noise * ((gross + abs(hessian) @ linear.size) @ spread),
+        hessian=reduced_hessian(hessian, basis),
         gross=(spread * (abs(hessian) @ spread + gross[:, None])).sum(0),
-        shared=reduced_shares(slopes, frame),
+        coupling=reduced_coupling(linear, basis),
     )
 
 
@@ -82,22 +83,23 @@ def factorize(
     """LDLᵀ of the free part of `matrix`. Directions that are not free come out as zero rows."""
     n = len(gradient)
 
-    def eliminate(state: Any, step: Any) -> tuple[Any, Any]:
-        (rest, basis), (here, later) = state, step
-        column, direction = here @ rest, here @ basis
+    def eliminate(state: _Pair, step: _Pair) -> tuple[_Pair, tuple[jax.Array, ...]]:
+        (rest, directions), (here, later) = state, step
+        column, direction = here @ rest, here @ directions
         pivot, slope = column @ here, direction @ gradient
         column = jnp.where(later, column, 0.0)
         used = divisor(pivot, slope, column, floor @ here)
         ratios = column / used
         rest = symmetric(rest - jnp.outer(ratios, column))
-        return (rest, basis - jnp.outer(ratios, direction)), (pivot, used, slope)
+        return (rest, directions - jnp.outer(ratios, direction)), (pivot, used, slope)
 
     start = (
         jnp.where(free[:, None] & free[None], matrix, 0.0),
         jnp.where(np.eye(n, dtype=bool) & free[None], 1.0, 0.0),
     )
-    (_, basis), parts = lax.scan(eliminate, start, (np.eye(n), ~np.tri(n, dtype=bool)))
-    return Factors(basis, *parts)
+    steps: Any = np.eye(n), ~np.tri(n, dtype=bool)
+    (_, directions), parts = lax.scan(eliminate, start, steps)
+    return Factors(directions, *parts)
 
 
 class Response(NamedTuple):
@@ -105,24 +107,31 @@ class Response(NamedTuple):
 
     move: jax.Array  # (n,) at the current prices
     per_price: jax.Array  # (s, n) its change per unit of each price
-    use: jax.Array  # (s,) the change in the shares that `move` makes
+    use: jax.Array  # (s,) the change in the coupling terms that `move` makes
     stiffness: jax.Array  # (s, s) the fall in `use` per unit of each price
 
 
 def lengths_of(factors: Factors, reduced: Reduced) -> jax.Array:
     """How far to go along each direction to the bottom of its parabola."""
-    return -without_noise(factors.slopes, abs(factors.basis) @ reduced.noise) / factors.divisors
+    noise = abs(factors.directions) @ reduced.noise
+    return -without_noise(factors.slopes, noise) / factors.divisors
 
 
 def respond(factors: Factors, lengths: jax.Array, shared: jax.Array) -> Response:
-    coupling = shared @ factors.basis.T
+    coupling = shared @ factors.directions.T
     per_price = -coupling / factors.divisors[None]
     return Response(
-        move=lengths @ factors.basis,
-        per_price=per_price @ factors.basis,
+        move=lengths @ factors.directions,
+        per_price=per_price @ factors.directions,
         use=coupling @ lengths,
         stiffness=-per_price @ coupling.T,
     )
+
+
+def exact_step(reduced: Reduced, free: jax.Array) -> tuple[Factors, Response]:
+    """Newton's step in the `free` coordinates, on the Hessian as it is."""
+    factors = factorize(reduced.hessian, reduced.gradient, floors(reduced), free, exact)
+    return factors, respond(factors, lengths_of(factors, reduced), reduced.coupling)
 
 
 class Balance(NamedTuple):
@@ -136,7 +145,7 @@ def balance(
     stiffness: jax.Array,
     excess: jax.Array,
     prices: jax.Array,
-    required: Any,
+    required: jax.Array,
     optional: jax.Array | None = None,
     margin: jax.Array | float = 0.0,
 ) -> Balance:
@@ -155,7 +164,8 @@ def balance(
         dropped = jnp.where(held, 0.0, -prices)
         factors = factorize(stiffness, excess - stiffness @ dropped, floor, held, exact)
         responds = abs(factors.pivots) > floor
-        change = dropped + jnp.where(responds, factors.slopes / factors.divisors, 0) @ factors.basis
+        lengths = jnp.where(responds, factors.slopes / factors.divisors, 0)
+        change = dropped + lengths @ factors.directions
         negative = (factors.pivots < -floor).sum(dtype=jnp.int32)
         return Balance(prices + change, change, held, negative), responds
 

@@ -17,12 +17,12 @@ from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem, Terms
 from jaxinv.solvers.kkt import newton
-from jaxinv.solvers.kkt.basis import Frame, Limits
+from jaxinv.solvers.kkt.basis import ActiveSet, Basis
 from jaxinv.solvers.kkt.linearization import (
-    Slopes,
+    Linearization,
     Weights,
-    constraint_gradients,
-    constraints_of,
+    all_constraints,
+    all_gradients,
     diagonal,
     expansion_at,
 )
@@ -34,13 +34,13 @@ _COLLAPSE = 1e-3  # a curvature that falls to this share of itself nearby belong
 
 
 class Site(NamedTuple):
-    """All that the certificate knows of one item. Limits and sizes are by coordinate."""
+    """All that the certificate knows of one item. The active set and sizes are by coordinate."""
 
     x: jax.Array
     box: Box
-    slopes: Slopes
-    frame: Frame
-    limits: Limits
+    linear: Linearization
+    basis: Basis
+    active: ActiveSet
     size: jax.Array
     weights: Weights
     gradient: jax.Array  # of the Lagrangian, by variable
@@ -63,7 +63,7 @@ def probe(
     site: Site,
     price_change: jax.Array,
     is_candidate: jax.Array,
-    thorough: bool,
+    wide: bool,
 ) -> Findings:
     # Where an item's own curvature is negative, only the shared constraints keep it in place.
     is_convex = (site.factors.divisors > 0).all(1)
@@ -71,14 +71,14 @@ def probe(
     def look(item: Data, site: Site) -> tuple[jax.Array, ...]:
         near = _probe_near(problem, item, site)
         is_soft = near.is_soft.any()
-        if not thorough:
+        if not wide:
             return near.point, near.is_lower, is_soft, jnp.array(False), is_soft
-        wide = _probe_wide(problem, item, site, near.is_soft & is_candidate)
-        point, is_lower = jnp.where(wide.is_lower, wide.point, near.point), near.is_lower
+        far = _probe_wide(problem, item, site, near.is_soft & is_candidate)
+        point, is_lower = jnp.where(far.is_lower, far.point, near.point), near.is_lower
         is_steep = is_soft & _is_steep(site, price_change, near)
-        is_steep |= wide.is_lower & wide.is_sloped
-        is_blind = wide.is_dead.any() | near.is_pinched
-        return point, is_lower | wide.is_lower, is_soft, is_steep, is_blind
+        is_steep |= far.is_lower & far.is_sloped
+        is_blind = far.is_dead.any() | near.is_pinched
+        return point, is_lower | far.is_lower, is_soft, is_steep, is_blind
 
     points, is_lower, is_soft, is_steep, is_blind = problem.over_items(look, data, site)
     is_lower &= is_convex & is_candidate
@@ -94,9 +94,9 @@ def probe(
 def _is_steep(site: Site, price_change: jax.Array, near: "_Near") -> jax.Array:
     """Whether Newton's step gains a notable share of a fall nearby, or else of the cost too."""
     factors = site.factors
-    slopes = factors.slopes + factors.basis @ (price_change @ site.reduced.shared)
+    slopes = factors.slopes + factors.directions @ (price_change @ site.reduced.coupling)
     gain = abs(slopes * (slopes / factors.divisors)).sum()
-    cost = jnp.where(near.is_lower, 0.0, abs(site.slopes.terms.cost))
+    cost = jnp.where(near.is_lower, 0.0, abs(site.linear.terms.cost))
     return gain > tolerances().optimal * (cost + near.rise)
 
 
@@ -109,29 +109,32 @@ def _pattern(number: jax.Array | int, n: int) -> jax.Array:
 
 def _step(site: Site, move: jax.Array, reach: jax.Array | float) -> jax.Array:
     """Along `move`, turned to leave limits inward, until a variable has gone `reach`."""
-    change = site.frame.directions @ jnp.where(site.limits.side * move < 0, -move, move)
+    change = site.basis.directions @ jnp.where(site.active.side * move < 0, -move, move)
     return change / ((abs(change) / reach).max() + tolerances().tiny)
 
 
 def _displaced(site: Site, change: jax.Array) -> jax.Array:
-    return jnp.clip(site.x + change * site.slopes.scale, site.box.lower, site.box.upper)
+    return jnp.clip(site.x + change * site.linear.scale, site.box.lower, site.box.upper)
 
 
 def _rise(site: Site, terms: Terms) -> jax.Array:
-    return site.weights.combine(terms) - site.weights.combine(site.slopes.terms)
+    return site.weights.combine(terms) - site.weights.combine(site.linear.terms)
 
 
 def _rounding(site: Site, others: jax.Array) -> jax.Array:
     """Of `_rise`, given the size of any other terms behind it."""
-    sizes = abs(site.slopes.terms.cost) + abs(site.weights.rows) @ site.slopes.terms.row_sizes
-    sizes += abs(site.weights.shares) @ abs(site.slopes.terms.shares)
+    sizes = (
+        abs(site.linear.terms.cost)
+        + abs(site.weights.constraints) @ site.linear.terms.constraint_sizes
+    )
+    sizes += abs(site.weights.coupling) @ abs(site.linear.terms.coupling)
     return tolerances().noise * (sizes + others)
 
 
 def _steepness(site: Site, at_probe: jax.Array) -> jax.Array:
     """The cost's slopes, as sizes of its terms. Those beside a pole would excuse any fall."""
     return jnp.where(
-        abs(at_probe) < abs(site.slopes.gradient), abs(at_probe), abs(site.slopes.gradient)
+        abs(at_probe) < abs(site.linear.gradient), abs(at_probe), abs(site.linear.gradient)
     )
 
 
@@ -145,13 +148,13 @@ class _Near(NamedTuple):
 
 
 def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
-    tol, n, reduced, slopes = tolerances(), site.x.size, site.reduced, site.slopes
-    floor, directions = newton.floors(reduced), site.frame.directions
+    tol, n, reduced, linear = tolerances(), site.x.size, site.reduced, site.linear
+    floor, directions = newton.floors(reduced), site.basis.directions
     direction = (0.5 + np.arange(1, n + 1) * 0.618034 % 0.5) * (-1.0) ** np.arange(n)
     move = jnp.where(site.free, direction * (site.size + 1e-3), 0.0)
     # A cost may jump at a limit, so one probe lands right on those that hold and one just inside.
-    side, fixed, gap = site.limits
-    trust = site.frame.by_coordinate(jnp.concatenate([jnp.ones(n), slopes.row_trust]))
+    side, fixed, gap = site.active
+    trust = site.basis.by_coordinate(jnp.concatenate([jnp.ones(n), linear.constraint_trust]))
     inside = side * tol.pivot * trust * site.size
     is_flat = site.free & ~(abs(site.factors.pivots) > floor)
     curvatures = jnp.where(site.free, abs(diagonal(reduced.hessian)), 0.0)
@@ -159,19 +162,19 @@ def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
 
     def look(sign: jax.Array) -> _Near:
         offset = jnp.where(site.free | fixed, 0.0, gap + jnp.where(sign > 0, inside, 0.0))
-        change = _step(site, sign * move, tol.probe * (slopes.size + 1e-3))
+        change = _step(site, sign * move, tol.probe * (linear.size + 1e-3))
         point = _displaced(site, change + directions @ offset)
-        terms, gradient, hessian = expansion_at(problem, data, point, site.weights, slopes.scale)
-        step = (point - site.x) / slopes.scale
+        terms, gradient, hessian = expansion_at(problem, data, point, site.weights, linear.scale)
+        step = (point - site.x) / linear.scale
         surprise = abs((gradient - site.gradient - hessian @ step) @ directions)
         follows = surprise <= 0.5 * (abs(hessian) @ abs(step)) @ abs(directions) + reduced.noise
 
-        hessian = newton.reduced_hessian(hessian, site.frame)
+        hessian = newton.reduced_hessian(hessian, site.basis)
         pivots = newton.factorize(hessian, reduced.gradient, floor, site.free, newton.exact).pivots
         is_steady = abs(pivots - site.factors.pivots) <= 0.5 * abs(site.factors.pivots)
         bends = jnp.where(site.free, abs(diagonal(hessian)), 0.0).sum()
-        steepness = _steepness(site, slopes.gradient + gradient - site.gradient)
-        others = jnp.where(bends < jnp.inf, bends, 0.0) + steepness @ slopes.size
+        steepness = _steepness(site, linear.gradient + gradient - site.gradient)
+        others = jnp.where(bends < jnp.inf, bends, 0.0) + steepness @ linear.size
         allowed = _rounding(site, others) + 2 * abs(reduced.gradient) @ abs(offset)
         rise = _rise(site, terms)
         is_pinched = has_valley & (floor + abs(diagonal(hessian)) < _COLLAPSE * curvatures).any()
@@ -199,9 +202,9 @@ class _Walk(NamedTuple):
 
 def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) -> _Walk:
     """Whether a valley leads lower, and which directions have no effect on anything."""
-    n, frame, factors, slopes = site.x.size, site.frame, site.factors, site.slopes
+    n, basis, factors, linear = site.x.size, site.basis, site.factors, site.linear
     # On a plateau a slope is as small as this, or is itself rounding error.
-    unseen = tolerances().noise * abs(slopes.terms.cost) + tolerances().tiny
+    unseen = tolerances().noise * abs(linear.terms.cost) + tolerances().tiny
     count = is_soft.sum(dtype=jnp.int32)
     rank = (np.tri(n, k=-1, dtype=bool) & is_soft[None]).sum(1, dtype=jnp.int32)
     probes = _WIDE_PROBES + jnp.where(count > 1, 4 * count, 0)
@@ -214,32 +217,34 @@ def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) ->
         number, correction = jnp.divmod(state.step, _CORRECTIONS)
         # Then each soft direction goes alone, since a rise in one can hide a fall in another.
         is_moved = (number < _WIDE_PROBES) | (rank == (number - _WIDE_PROBES) // 4)
-        move = jnp.where(is_soft & is_moved, _pattern(number, n), 0.0) @ factors.basis
+        move = jnp.where(is_soft & is_moved, _pattern(number, n), 0.0) @ factors.directions
         reach = jnp.where(number % 4 < 2, 1e-2, 10 * tolerances().probe)
         step = _step(site, move, reach)
         point = jnp.where(correction == 0, _displaced(site, step), state.point)
         (gradient, of_cost), terms = jax.jacfwd(values, has_aux=True)(point)
-        pull = (gradient * slopes.scale) @ frame.directions
+        pull = (gradient * linear.scale) @ basis.directions
 
-        # Chord steps: back onto the held rows, and down to the valley floor in the firm directions.
-        rows = terms.rows / slopes.norms
-        misses = frame.by_coordinate(jnp.concatenate([jnp.zeros(n), rows - slopes.rows]))
-        lengths = jnp.where(is_soft, 0.0, -(factors.basis @ pull) / factors.divisors)
-        change = frame.directions @ (lengths @ factors.basis - jnp.where(site.free, 0.0, misses))
-        corrected = jnp.clip(point + change * slopes.scale, site.box.lower, site.box.upper)
+        # Chord steps: back onto the held constraints, and to the valley floor in firm directions.
+        levels = terms.constraints / linear.norms
+        misses = basis.by_coordinate(jnp.concatenate([jnp.zeros(n), levels - linear.constraints]))
+        lengths = jnp.where(is_soft, 0.0, -(factors.directions @ pull) / factors.divisors)
+        change = basis.directions @ (
+            lengths @ factors.directions - jnp.where(site.free, 0.0, misses)
+        )
+        corrected = jnp.clip(point + change * linear.scale, site.box.lower, site.box.upper)
 
-        broken = jnp.where(problem.rows.is_equality, abs(rows), rows)
+        broken = jnp.where(problem.constraints.is_equality, abs(levels), levels)
         is_last = correction == _CORRECTIONS - 1
-        counts = is_last & (broken <= slopes.row_margin(tolerances().optimal)).all()
-        others = (abs(gradient * slopes.scale) + _steepness(site, of_cost * slopes.scale)).sum()
+        counts = is_last & (broken <= linear.margin(tolerances().optimal)).all()
+        others = (abs(gradient * linear.scale) + _steepness(site, of_cost * linear.scale)).sum()
         # Terms that cancel across the valley may hide much rounding, or none. A fall that the
         # slopes at both ends bear out is real, however steep the valley's sides are.
-        rise, expected = _rise(site, terms), (site.gradient + gradient * slopes.scale) @ step / 2
+        rise, expected = _rise(site, terms), (site.gradient + gradient * linear.scale) @ step / 2
         is_borne_out = abs(rise - expected) < 0.1 * abs(rise)
         others += jnp.where(is_soft | is_borne_out, 0.0, site.reduced.gross).sum()
         # A direction has an effect even if that on the cost and that on a constraint cancel.
-        effect = abs(pull) + abs((of_cost * slopes.scale) @ frame.directions)
-        outward = jnp.where(site.limits.side != 0, site.limits.side, move)
+        effect = abs(pull) + abs((of_cost * linear.scale) @ basis.directions)
+        outward = jnp.where(site.active.side != 0, site.active.side, move)
         return _Walk(
             step=state.step + 1,
             point=jnp.where(jnp.isfinite(corrected) & ~is_last, corrected, point),
@@ -263,19 +268,19 @@ def is_barred(problem: Problem, data: Data, site: Site) -> jax.Array:
     tol = tolerances()
 
     def item(data: Data, site: Site) -> tuple[jax.Array, jax.Array]:
-        reduced, slopes = site.reduced, site.slopes
+        reduced, linear = site.reduced, site.linear
         lengths = abs(reduced.gradient) / (abs(diagonal(reduced.hessian)) + newton.floors(reduced))
         leads = site.free & (lengths > tol.optimal * site.size)
         lengths = -jnp.sign(reduced.gradient) * jnp.minimum(lengths / 8, tol.near_zero * site.size)
 
         def ends(move: jax.Array) -> jax.Array:
-            point = site.x + (site.frame.directions @ move) * slopes.scale
+            point = site.x + (site.basis.directions @ move) * linear.scale
             point = jnp.clip(point, site.box.lower, site.box.upper)
-            terms, step = problem.item_terms(point, data), (point - site.x) / slopes.scale
-            rises = _rise(site, terms) > _rounding(site, abs(slopes.gradient) @ slopes.size)
-            before, after = map(constraints_of, (slopes.terms, terms))
-            smooth = 10 * abs(constraint_gradients(slopes)) @ (abs(step) + tol.noise)
-            is_near = jnp.concatenate([terms.rows > 0, jnp.ones(terms.shares.size, bool)])
+            terms, step = problem.item_terms(point, data), (point - site.x) / linear.scale
+            rises = _rise(site, terms) > _rounding(site, abs(linear.gradient) @ linear.size)
+            before, after = map(all_constraints, (linear.terms, terms))
+            smooth = 10 * abs(all_gradients(linear)) @ (abs(step) + tol.noise)
+            is_near = jnp.concatenate([terms.constraints > 0, jnp.ones(terms.coupling.size, bool)])
             return rises | (is_near & (after - before > smooth + tol.feasible * abs(before))).any()
 
         return leads, jax.vmap(ends)(jnp.where(np.eye(len(lengths), dtype=bool), lengths[None], 0))

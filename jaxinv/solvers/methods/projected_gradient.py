@@ -10,19 +10,22 @@ that breaks them is first led back with the cost left out, and no later step str
 Like GRG, it is one flat loop whose every turn evaluates the model once, inside the bounds.
 """
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
 from jaxinv.solvers.base import RUNNING, Outcome, choose
-from jaxinv.solvers.kkt.linearization import Slopes, horizon, slopes_at, totals_of
+from jaxinv.solvers.kkt.linearization import Linearization, horizon, linearize_items, totals_of
+from jaxinv.solvers.methods.local import LocalSolver
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.status import Code
+
+if TYPE_CHECKING:
+    import optax
 
 _SUFFICIENT_DECREASE = 1e-4
 _MERITS_KEPT, _STEPS_KEPT = 10, 4
@@ -40,15 +43,18 @@ class _Spectral(NamedTuple):
     longest: jax.Array  # about the inverse of the least curvature met
 
 
-def spectral_steps() -> optax.GradientTransformation:
+def spectral_steps() -> "optax.GradientTransformation":
     """Barzilai and Borwein's two step lengths, chosen by Frassoldati's rule ABBmin."""
+    import optax  # which is slow
 
-    def init(point: Any) -> _Spectral:
+    def init(point: jax.Array) -> _Spectral:
         return _Spectral(
             point, jnp.zeros_like(point), jnp.full(_STEPS_KEPT, jnp.inf), jnp.zeros(())
         )
 
-    def update(gradient: Any, state: Any, point: Any = None) -> tuple[Any, _Spectral]:
+    def update(
+        gradient: jax.Array, state: _Spectral, point: jax.Array
+    ) -> tuple[jax.Array, _Spectral]:
         move = point - state.point
         change = jnp.where(move == 0, 0.0, gradient - state.gradient)
         bend = (move * change).sum()
@@ -66,7 +72,7 @@ def spectral_steps() -> optax.GradientTransformation:
 
 
 class _Subproblem(NamedTuple):
-    """What stays fixed between updates. Constraints are every item's rows, then the shared."""
+    """What stays fixed between updates. Constraints are every item's own, then the shared."""
 
     prices: jax.Array
     penalties: jax.Array
@@ -93,7 +99,7 @@ class _Base(NamedTuple):
 
 
 class _State(NamedTuple):
-    share: jax.Array
+    step_length: jax.Array
     base: _Base
     sub: _Subproblem
     claimed: jax.Array  # the last point that seemed optimal
@@ -103,10 +109,10 @@ class _State(NamedTuple):
 
 
 def minimize(
-    problem: Problem, data: Data, box: Box, start: jax.Array, max_iterations: Any
+    problem: Problem, data: Data, box: Box, start: jax.Array, max_iterations: jax.Array
 ) -> Outcome:
     count, one = jnp.int32(0), jnp.ones(())
-    none = jnp.zeros(problem.items * problem.rows.size + problem.shared.size)
+    none = jnp.zeros(problem.items * problem.constraints.size + problem.shared.size)
     sub = _Subproblem(
         none,
         none + _FIRST_PENALTY,
@@ -153,87 +159,90 @@ class _Point(NamedTuple):
     is_feasible: jax.Array
 
 
-def _rescaled(problem: Problem, sub: _Subproblem, slopes: Slopes) -> _Subproblem:
-    norms = jnp.concatenate([slopes.norms.ravel(), totals_of(slopes).norms])
-    cost_size = abs(slopes.gradient).sum() + 1e-2 * abs(slopes.terms.cost).sum()
+def _rescaled(problem: Problem, sub: _Subproblem, linear: Linearization) -> _Subproblem:
+    norms = jnp.concatenate([linear.norms.ravel(), totals_of(linear).norms])
+    cost_size = abs(linear.gradient).sum() + 1e-2 * abs(linear.terms.cost).sum()
     allowed = jnp.where(sub.counts_cost, 4 * _MAX_STRAY, _MAX_STRAY / 4)
-    counts_cost = (_strays(problem, slopes, norms) <= allowed).all()
+    counts_cost = (_strays(problem, linear, norms) <= allowed).all()
     return sub._replace(
-        scale=slopes.scale,
+        scale=linear.scale,
         norms=norms,
         cost_size=jnp.where(counts_cost & (cost_size > 0), cost_size, 1.0),
         counts_cost=counts_cost,
     )
 
 
-def _constraints(problem: Problem, slopes: Slopes) -> tuple[jax.Array, np.ndarray]:
+def _constraints(problem: Problem, linear: Linearization) -> tuple[jax.Array, np.ndarray]:
     """Their values, and which are equalities."""
-    values = jnp.concatenate([slopes.terms.rows.ravel(), totals_of(slopes).excess])
-    own = np.tile(problem.rows.is_equality, problem.items)
+    values = jnp.concatenate([linear.terms.constraints.ravel(), totals_of(linear).excess])
+    own = np.tile(problem.constraints.is_equality, problem.items)
     return values, np.append(own, problem.shared.is_equality)
 
 
-def _strays(problem: Problem, slopes: Slopes, norms: jax.Array) -> jax.Array:
-    values, is_equality = _constraints(problem, slopes)
+def _strays(problem: Problem, linear: Linearization, norms: jax.Array) -> jax.Array:
+    values, is_equality = _constraints(problem, linear)
     return jnp.where(is_equality, 0.0, values / norms)
 
 
-def _augmented(problem: Problem, sub: _Subproblem, slopes: Slopes) -> _Point:
-    values, is_equality = _constraints(problem, slopes)
+def _augmented(problem: Problem, sub: _Subproblem, linear: Linearization) -> _Point:
+    values, is_equality = _constraints(problem, linear)
     # An item's own constraint answers for that item's share of the cost.
-    shares = np.append(np.full(slopes.norms.size, 1 / problem.items), np.ones(problem.shared.size))
+    shares = np.append(np.full(linear.norms.size, 1 / problem.items), np.ones(problem.shared.size))
     stiffness = sub.penalties * sub.cost_size * shares / sub.norms**2
     misses = jnp.where(is_equality, values, jnp.maximum(values, -sub.prices / stiffness))
     prices = sub.prices + stiffness * misses
-    on_rows, on_shared = jnp.split(prices, [slopes.norms.size])
-    on_normals = on_rows.reshape(slopes.norms.shape) * slopes.norms
+    on_item, on_shared = jnp.split(prices, [linear.norms.size])
+    on_normals = on_item.reshape(linear.norms.shape) * linear.norms
     cost, gradient = (
-        jnp.where(sub.counts_cost, part, 0.0) for part in (slopes.terms.cost, slopes.gradient)
+        jnp.where(sub.counts_cost, part, 0.0) for part in (linear.terms.cost, linear.gradient)
     )
     sizes = abs(cost).sum() + abs(gradient).sum() + abs(prices) @ sub.norms
-    gradient += (on_normals[..., None] * slopes.normals).sum(1)
-    gradient += (on_shared[None, :, None] * slopes.shared).sum(1)
+    gradient += (on_normals[..., None] * linear.normals).sum(1)
+    gradient += (on_shared[None, :, None] * linear.coupling).sum(1)
     allowed = 0.1 * tolerances().feasible
-    row_margins = jax.vmap(lambda own: own.row_margin(allowed))(slopes) * slopes.norms
-    margins = jnp.append(row_margins, totals_of(slopes).margin(allowed))
+    item_margins = linear.margin(allowed) * linear.norms
+    margins = jnp.append(item_margins, totals_of(linear).margin(allowed))
     return _Point(
         merit=cost.sum() + misses @ (sub.prices + stiffness * misses / 2),
         noise=16 * tolerances().noise * sizes,
-        gradient=gradient * sub.scale / slopes.scale,
+        gradient=gradient * sub.scale / linear.scale,
         prices=prices,
         violations=abs(misses) / sub.norms,
-        strays=_strays(problem, slopes, sub.norms),
+        strays=_strays(problem, linear, sub.norms),
         is_feasible=(abs(misses) <= margins).all(),
     )
 
 
 def _turn(problem: Problem, data: Data, box: Box, state: _State) -> _State:
     base, tol = state.base, tolerances()
-    x = jnp.where(state.share == 1, base.target, base.x + state.share * (base.target - base.x))
-    slopes = problem.over_items(lambda *item: slopes_at(problem, *item), data, x, box)
+    step = state.step_length
+    x = jnp.where(step == 1, base.target, base.x + step * (base.target - base.x))
+    linear = linearize_items(problem, data, x, box)
     is_fresh = base.age == 0
-    sub = choose(is_fresh, _rescaled(problem, state.sub, slopes), state.sub)
-    point = _augmented(problem, sub, slopes)
-    is_finite = slopes.is_finite.all() & jnp.isfinite(point.merit)
+    sub = choose(is_fresh, _rescaled(problem, state.sub, linear), state.sub)
+    point = _augmented(problem, sub, linear)
+    is_finite = linear.is_finite.all() & jnp.isfinite(point.merit)
     state = state._replace(sub=sub, turns=state.turns + 1)
 
-    ceiling = base.merits.max() + _SUFFICIENT_DECREASE * state.share * base.slope + point.noise
+    ceiling = base.merits.max() + _SUFFICIENT_DECREASE * step * base.slope + point.noise
     stays_near = ~sub.counts_cost | (point.strays <= jnp.maximum(base.stray, _MAX_STRAY)).all()
     accepts = is_finite & (is_fresh | ((point.merit <= ceiling) & stays_near))
-    advanced = _advance(state, box, x, point, slopes.size * slopes.scale)
+    advanced = _advance(state, box, x, point, linear.size * linear.scale)
 
-    fall = -state.share * base.slope
+    fall = -step * base.slope
     fitted = fall / (2 * (point.merit - base.merits[-1] + fall))
-    share = state.share * jnp.where(fitted > 0, jnp.clip(fitted, 0.1, 0.5), 0.3)
-    is_stuck = share * (abs(base.target - base.x) / slopes.scale).max() <= tol.noise
+    step *= jnp.where(fitted > 0, jnp.clip(fitted, 0.1, 0.5), 0.3)
+    is_stuck = step * (abs(base.target - base.x) / linear.scale).max() <= tol.noise
     reason = jnp.where(is_stuck, Code.BEST_FOUND.array, RUNNING)
     retreated = state._replace(
-        share=share, reason=jnp.where(is_fresh, Code.NOT_A_NUMBER.array, reason)
+        step_length=step, reason=jnp.where(is_fresh, Code.NOT_A_NUMBER.array, reason)
     )
     return choose(accepts, advanced, retreated)
 
 
 def _advance(state: _State, box: Box, x: jax.Array, point: _Point, size: jax.Array) -> _State:
+    import optax
+
     base, sub, tol = state.base, state.sub, tolerances()
 
     def projected(move: jax.Array) -> jax.Array:
@@ -288,7 +297,7 @@ def _advance(state: _State, box: Box, x: jax.Array, point: _Point, size: jax.Arr
     ):
         reason = jnp.where(applies, code.array, reason)
     return state._replace(
-        share=jnp.ones(()),
+        step_length=jnp.ones(()),
         base=choose(
             has_changed | is_back | claims | (base.age >= _RESCALE_EVERY), _fresh_base(x), base
         ),
@@ -321,3 +330,6 @@ def _repriced(
     )
     changes = sub.counts_cost & (is_due | eases | strays.any())
     return choose(changes, repriced, sub), changes
+
+
+SOLVER = LocalSolver("projected-gradient", minimize, max_iterations=20_000, order=1)

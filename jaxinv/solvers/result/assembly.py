@@ -1,46 +1,57 @@
 """From a point and its evidence, in flat form, to the Solution that users see."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxinv.model.problem import Constraints, Data, Problem
+from jaxinv.arrays import Named
+from jaxinv.model.layout import Constraints
+from jaxinv.model.problem import Data, Problem
 from jaxinv.model.values import Ordered
-from jaxinv.solvers.kkt.certificate import Evidence
 from jaxinv.solvers.result.solution import Certificate, Evaluations, Solution
 from jaxinv.solvers.result.status import Code, Status
 
+# One figure a constraint, in normal form: (items, m) for the items' own, and (s,) for the shared.
+ByConstraint = tuple[jax.Array, jax.Array]
 
-def by_variable(problem: Problem, flat: jax.Array) -> Ordered:
-    return problem.shown(Ordered(problem.variables.unpack(flat)))
+
+class Evidence(NamedTuple):
+    """A `Certificate` in flat form, with its status."""
+
+    code: jax.Array
+    drift: jax.Array  # as `Status` keeps it
+    feasibility: jax.Array
+    stationarity: jax.Array
+    complementarity: jax.Array
+    multiplier_sign: jax.Array
+    curvature: jax.Array
+    at_lower: jax.Array
+    at_upper: jax.Array
+    values: ByConstraint
+    active: ByConstraint
+    multipliers: ByConstraint
 
 
-def by_constraint(problem: Problem, rows: jax.Array, shared: jax.Array) -> Ordered:
-    named = {**problem.shown(problem.rows.unpack(rows)), **problem.shared.unpack(shared)}
+def by_constraint(problem: Problem, own: jax.Array, shared: jax.Array) -> Ordered:
+    named = {**problem.shown(problem.constraints.unpack(own)), **problem.shared.unpack(shared)}
     return Ordered({name: named[name] for name in problem.relations})
 
 
-def flat_constraints(problem: Problem, named: Mapping[str, Any]) -> tuple[jax.Array, jax.Array]:
+def flat_constraints(problem: Problem, named: Named) -> ByConstraint:
     """The inverse of `by_constraint`."""
-    own = {n: named[n].reshape(problem.items, *shape) for n, shape in problem.rows.shapes.items()}
-    return jax.vmap(problem.rows.pack, axis_size=problem.items)(own), problem.shared.pack(named)
+    layout = problem.constraints
+    own = {
+        name: named[name].reshape(problem.items, *shape) for name, shape in layout.shapes.items()
+    }
+    return jax.vmap(layout.pack, axis_size=problem.items)(own), problem.shared.pack(named)
 
 
-def shadow_prices(problem: Problem, on_rows: jax.Array, on_shared: jax.Array) -> Ordered:
-    """From the multipliers of the constraints' normal form."""
-    return by_constraint(problem, *_signed(problem, on_rows, on_shared))
-
-
-def normal_multipliers(problem: Problem, prices: Mapping[str, Any]) -> tuple[jax.Array, jax.Array]:
-    return _signed(problem, *flat_constraints(problem, prices))
-
-
-def _signed(problem: Problem, rows: jax.Array, shared: jax.Array) -> tuple[jax.Array, jax.Array]:
+def signed(problem: Problem, own: jax.Array, shared: jax.Array) -> ByConstraint:
+    """From multipliers to shadow prices, or back."""
     sign = -problem.sense
-    return sign * problem.rows.sign[None] * rows, sign * problem.shared.sign * shared
+    return sign * problem.constraints.sign[None] * own, sign * problem.shared.sign * shared
 
 
 def solution_at(
@@ -48,15 +59,14 @@ def solution_at(
     data: Data,
     x: jax.Array,
     evidence: Evidence,
-    drift: jax.Array,
     is_valid: jax.Array,
     iterations: jax.Array,
-    evaluations: Evaluations,
+    evaluations: jax.Array,
 ) -> Solution:
-    def slack(constraints: Constraints, values: jax.Array) -> jax.Array:
-        room = jnp.where(
-            jnp.broadcast_to(constraints.is_equality, values.shape), -abs(values), -values
-        )
+    """Each of the `evaluations` took the values and two derivatives."""
+
+    def slack(layout: Constraints, values: jax.Array) -> jax.Array:
+        room = jnp.where(jnp.broadcast_to(layout.is_equality, values.shape), -abs(values), -values)
         return jnp.where(room == 0, 0.0, room)
 
     def as_price(multiplier: jax.Array) -> jax.Array:
@@ -65,7 +75,7 @@ def solution_at(
         return jnp.where(evidence.code == Code.OPTIMAL, price, jnp.nan)
 
     objective, outputs, breakdown = problem.report(x, data)
-    at_lower, at_upper = (by_variable(problem, at) for at in (evidence.at_lower, evidence.at_upper))
+    at_lower, at_upper = map(problem.by_variable, (evidence.at_lower, evidence.at_upper))
     if problem.integers:
         ends = problem.shown(problem.over_items(problem.item_integer_ends, data))
         at_lower.update(ends[0])
@@ -74,18 +84,15 @@ def solution_at(
     shapes = problem.variables.shapes.items()
     names = tuple((name, math.prod(shape), problem.is_multi_item) for name, shape in shapes)
     solution = Solution(
-        variables=by_variable(problem, x),
+        variables=problem.by_variable(x),
         objective=objective,
-        outputs=Ordered(outputs),
-        breakdown=Ordered(breakdown),
-        multipliers=jax.tree.map(
-            as_price,
-            shadow_prices(problem, evidence.row_multipliers, evidence.prices),
-        ),
+        outputs=outputs,
+        breakdown=breakdown,
+        multipliers=by_constraint(problem, *map(as_price, signed(problem, *evidence.multipliers))),
         slack=by_constraint(
-            problem, slack(problem.rows, evidence.rows), slack(problem.shared, evidence.excess)
+            problem, *map(slack, (problem.constraints, problem.shared), evidence.values)
         ),
-        binding=by_constraint(problem, evidence.active_rows, evidence.active_shared),
+        binding=by_constraint(problem, *evidence.active),
         certificate=Certificate(
             evidence.feasibility,
             evidence.stationarity,
@@ -95,9 +102,9 @@ def solution_at(
             at_lower,
             at_upper,
         ),
-        status=Status(code, drift, names),
+        status=Status(code, evidence.drift, names),
         iterations=jnp.where(is_valid, iterations, 0),
-        evaluations=evaluations,
+        evaluations=Evaluations(evaluations, evaluations, evaluations),
     )
 
     def blank_if_invalid(leaf: jax.Array) -> jax.Array:

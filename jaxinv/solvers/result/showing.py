@@ -1,27 +1,59 @@
 """A Solution as text, as HTML for a notebook, and as the columns of a data frame."""
 
 import html
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import jax
 import numpy as np
 
-from jaxinv.table import Table, number
-
-if TYPE_CHECKING:
-    from jaxinv.solvers.result.solution import Solution
+from jaxinv.arrays import Array
+from jaxinv.jaxprs import is_traced
+from jaxinv.solvers.result.status import Status
+from jaxinv.table import Table, data_frame, number
 
 _ROWS_SHOWN = 10
 _COLUMNS_SHOWN = 8
 
 
-def columns_of(solution: "Solution") -> dict[str, np.ndarray]:
+class Shown:
+    """What gives a Solution its ways of being shown, with the fields that those read."""
+
+    variables: dict[str, Array]
+    objective: Array
+    outputs: dict[str, Array]
+    multipliers: dict[str, Array]
+    binding: dict[str, Array]
+    status: Status
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row a point; of one problem with many items, a row an item."""
+        return data_frame(columns_of(self))
+
+    def _holds_numbers(self) -> bool:
+        """JAX also fills a pytree with tracers, shapes and other stand-ins."""
+        arrays = np.ndarray | np.generic | jax.Array
+        fields = [value for name, value in vars(self).items() if name != "integer_search"]
+        leaves = jax.tree.leaves(fields, is_leaf=lambda leaf: leaf is None)
+        return all(isinstance(leaf, arrays) for leaf in leaves) and not is_traced(leaves)
+
+    def __repr__(self) -> str:
+        if self._holds_numbers():
+            return as_text(self)
+        return f"Solution({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self) if self._holds_numbers() else None
+
+
+def columns_of(solution: Shown) -> dict[str, np.ndarray]:
     """A row a point; of one problem, a row an item, with what the items share repeated."""
     named = {
         **{f"output:{n}" if n in solution.variables else n: v for n, v in solution.outputs.items()},
         **{f"binds:{name}": value for name, value in solution.binding.items()},
         **{f"multiplier:{name}": value for name, value in solution.multipliers.items()},
     }
-    own = {"objective": solution.objective, "optimal": solution.optimal, "status": solution.status}
+    status = solution.status
+    own = {"objective": solution.objective, "optimal": status == "optimal", "status": status}
     named = {f"model:{n}" if n in own else n: v for n, v in {**solution.variables, **named}.items()}
     arrays = {name: np.asarray(value) for name, value in {**named, **own}.items()}
     points = np.shape(solution.objective)
@@ -39,7 +71,7 @@ def columns_of(solution: "Solution") -> dict[str, np.ndarray]:
     return columns
 
 
-def summary(solution: "Solution") -> tuple[str, Table, str]:
+def summary(solution: Shown) -> tuple[str, Table, str]:
     """A heading, a table of the main figures, and a closing line, which may be empty."""
     if shape := np.shape(solution.objective):
         return _of_many(solution, shape)
@@ -48,16 +80,16 @@ def summary(solution: "Solution") -> tuple[str, Table, str]:
     for kind, named in (("variable", solution.variables), ("output", solution.outputs)):
         rows += [{"name": n, "kind": kind, "value": _listed(value)} for n, value in named.items()]
     for name, price in solution.multipliers.items():
-        if solution.optimal and np.any(solution.binding[name]):
+        if solution.status == "optimal" and np.any(solution.binding[name]):
             rows.append({"name": name, "kind": "shadow price", "value": _listed(price)})
     return heading, rows, str(solution.status.message)
 
 
-def _of_many(solution: "Solution", shape: tuple[int, ...]) -> tuple[str, Table, str]:
+def _of_many(solution: Shown, shape: tuple[int, ...]) -> tuple[str, Table, str]:
     count = int(np.prod(shape))
     tally = ", ".join(f"{n:,} {name}" for name, n in solution.status.counts().items())
 
-    def first(array: Any) -> np.ndarray:
+    def first(array: Array) -> np.ndarray:
         return np.reshape(array, (count, *np.shape(array)[len(shape) :]))[:_ROWS_SHOWN]
 
     variables = list(solution.variables.items())[:_COLUMNS_SHOWN]
@@ -66,25 +98,25 @@ def _of_many(solution: "Solution", shape: tuple[int, ...]) -> tuple[str, Table, 
     }
     rows = Table(
         {**{n: _listed(column[row], 3) for n, column in columns.items()}, "status": str(status)}
-        for row, status in enumerate(type(solution.status)(first(solution.status.code)))
+        for row, status in enumerate(Status(first(solution.status.code)))
     )
     more = f"… and {count - _ROWS_SHOWN:,} more; to_frame() gives all." * (count > _ROWS_SHOWN)
     return f"{count:,} solutions{': ' * bool(tally)}{tally}", rows, more
 
 
-def _listed(value: Any, most: int = 6) -> Any:
+def _listed(value: Array, most: int = 6) -> float | str:
     if np.size(value) == 1:
         return float(np.sum(value))
     shown = ", ".join(map(number, np.ravel(value)[:most]))
     return shown + f", … ({np.size(value):,} in all)" * (np.size(value) > most)
 
 
-def as_text(solution: "Solution") -> str:
+def as_text(solution: Shown) -> str:
     heading, rows, closing = summary(solution)
     table = [f"  {line}" for line in rows.to_text().splitlines()]
     return "\n".join(filter(None, (heading, *table, closing)))
 
 
-def as_html(solution: "Solution") -> str:
+def as_html(solution: Shown) -> str:
     heading, rows, closing = summary(solution)
     return f"<p><b>{html.escape(heading)}</b></p>\n{rows.to_html()}\n<p>{html.escape(closing)}</p>"

@@ -1,16 +1,17 @@
 """What every solver, and `evaluate`, returns."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import jax
 import numpy as np
 
-from jaxinv.model.values import is_traced
+from jaxinv.arrays import Array
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.result import showing
+from jaxinv.solvers.result.showing import Shown
 from jaxinv.solvers.result.status import Status
-from jaxinv.table import data_frame
+
+Results = TypeVar("Results")
 
 
 @jax.tree_util.register_dataclass
@@ -28,13 +29,13 @@ class Certificate:
         at_lower, at_upper: by variable, whether it is on that bound.
     """
 
-    feasibility: Any
-    stationarity: Any
-    complementarity: Any
-    multiplier_sign: Any
-    curvature: Any
-    at_lower: dict[str, Any]
-    at_upper: dict[str, Any]
+    feasibility: Array
+    stationarity: Array
+    complementarity: Array
+    multiplier_sign: Array
+    curvature: Array
+    at_lower: dict[str, Array]
+    at_upper: dict[str, Array]
 
 
 @jax.tree_util.register_dataclass
@@ -42,9 +43,9 @@ class Certificate:
 class Evaluations:
     """How often the method took the model's values, first and second derivatives."""
 
-    values: Any
-    gradients: Any
-    hessians: Any
+    values: Array
+    gradients: Array
+    hessians: Array
 
 
 @jax.tree_util.register_dataclass
@@ -58,15 +59,15 @@ class IntegerSearch:
         at_edge: whether the best lies at the edge of the range searched.
     """
 
-    values: dict[str, Any]
-    objective: Any
+    values: dict[str, Array]
+    objective: Array
     status: Status
-    at_edge: Any
+    at_edge: Array
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False)
-class Solution:
+class Solution(Shown):
     """A policy with its evidence. In a sweep, every array has a leading axis of points.
 
     Attributes:
@@ -79,45 +80,42 @@ class Solution:
         integer_search: None unless the model has integer variables.
     """
 
-    variables: dict[str, Any]
-    objective: Any
-    outputs: dict[str, Any]
-    breakdown: dict[str, Any]
-    multipliers: dict[str, Any]
-    slack: dict[str, Any]
-    binding: dict[str, Any]
+    variables: dict[str, Array]
+    objective: Array
+    outputs: dict[str, Array]
+    breakdown: dict[str, Array]
+    multipliers: dict[str, Array]
+    slack: dict[str, Array]
+    binding: dict[str, Array]
     certificate: Certificate
     status: Status
-    iterations: Any
+    iterations: Array
     evaluations: Evaluations
     integer_search: IntegerSearch | None = None
 
     @property
-    def optimal(self) -> Any:
+    def optimal(self) -> Array:
         """Whether the certificate holds. This is a local claim: a better optimum may lie afar."""
         return self.status == "optimal"
 
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row a point; of one problem with many items, a row an item."""
-        return data_frame(showing.columns_of(self))
-
-    def _holds_numbers(self) -> bool:
-        """JAX also fills a pytree with tracers, shapes and other stand-ins."""
-        arrays = np.ndarray | np.generic | jax.Array
-        fields = [value for name, value in vars(self).items() if name != "integer_search"]
-        leaves = jax.tree.leaves(fields, is_leaf=lambda leaf: leaf is None)
-        return all(isinstance(leaf, arrays) for leaf in leaves) and not is_traced(leaves)
-
-    def __repr__(self) -> str:
-        if self._holds_numbers():
-            return showing.as_text(self)
-        return f"Solution({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
-
-    def _repr_html_(self) -> str | None:
-        return showing.as_html(self) if self._holds_numbers() else None
+    def _recoded(self, code: Array) -> "Solution":
+        return replace(self, status=Status(code[()], self.status._drift, self.status._names))
 
 
-def is_usable(solution: Solution) -> Any:
+def is_usable(solution: Solution) -> Array:
     """At each point, whether the policy is feasible and has a finite objective."""
     is_feasible = solution.certificate.feasibility <= tolerances().feasible
     return is_feasible & np.isfinite(solution.objective)
+
+
+def rows_of(results: Results, index: object) -> Results:
+    return jax.tree.map(lambda leaf: leaf[index], results)
+
+
+def with_rows(results: Results, rows: np.ndarray, new: Results) -> Results:
+    def merged(whole: np.ndarray, part: np.ndarray) -> np.ndarray:
+        whole = whole.copy()
+        whole[rows] = part
+        return whole
+
+    return jax.tree.map(merged, results, new)

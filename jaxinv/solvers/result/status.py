@@ -1,13 +1,16 @@
 """How a solve ended: a code that JAX can trace, and that reads as text."""
 
 import enum
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
+from numpy.typing import DTypeLike
 
+from jaxinv.arrays import Array
 from jaxinv.errors import check_names
 from jaxinv.jaxprs import is_traced
 
@@ -34,7 +37,9 @@ class Code(enum.IntEnum):
         return np.int8(self)
 
 
-def first_that_applies(cases: Sequence[tuple[Any, Code]], otherwise: Any) -> jax.Array:
+def first_that_applies(
+    cases: Sequence[tuple[Array | bool, Code]], otherwise: ArrayLike
+) -> jax.Array:
     code = jnp.asarray(otherwise)
     for applies, case in reversed(cases):
         code = jnp.where(applies, case.array, code)
@@ -120,9 +125,6 @@ class Status:
         """`_drift` is a `Drift`, plus `len(Drift)` times the variable's place among `_names`."""
         self.code, self._drift, self._names = code, _drift, _names
 
-    def _recoded(self, code: Any) -> "Status":
-        return Status(code[()], self._drift, self._names)
-
     @property
     def message(self) -> Any:
         """What the status means, and what to do about it. It names a variable that runs away."""
@@ -166,16 +168,16 @@ class Status:
     def __hash__(self) -> int:
         return hash(str(self))
 
-    def __getitem__(self, index: Any) -> "Status":
+    def __getitem__(self, index: object) -> "Status":
         return jax.tree.map(lambda leaf: leaf[index], self)
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator["Status"]:
         return map(self.__getitem__, range(len(self)))
 
     def __len__(self) -> int:
         return len(self.code)
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(np.array(self.NAMES)[np.asarray(self.code)], dtype)
 
     def __str__(self) -> str:

@@ -12,31 +12,31 @@ import jax.numpy as jnp
 from jaxinv.model.problem import Box, Data, Problem
 from jaxinv.solvers.kkt.certificate import Review
 from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers.result.assembly import Evidence
 from jaxinv.solvers.result.status import Code, first_that_applies
 from jaxinv.solvers.verdict.divergence import divergence
-from jaxinv.solvers.verdict.poll import limits_of, poll
+from jaxinv.solvers.verdict.poll import allowance_at, poll
 
 
 class Verdict(NamedTuple):
-    code: jax.Array
-    drift: jax.Array  # as `Status` keeps it
+    evidence: Evidence  # the certificate's, with the final status
     restart: jax.Array  # (items, n) a better point to start from, or else the same one
 
 
 def verdict_on(
     problem: Problem, data: Data, box: Box, x: jax.Array, review: Review, reason: jax.Array
 ) -> Verdict:
-    code, slopes, tol = review.evidence.code, review.slopes, tolerances()
+    code, linear, tol = review.evidence.code, review.linear, tolerances()
     is_open = (code != Code.OPTIMAL) & problem.is_valid(data)
     is_infeasible = code == Code.INFEASIBLE
     is_feasible = review.evidence.feasibility <= tol.feasible
-    is_feasible &= jnp.isfinite(slopes.terms.cost.sum())
+    is_feasible &= jnp.isfinite(linear.terms.cost.sum())
 
-    limits = limits_of(problem, data, slopes)
-    polled = poll(problem, data, box, x, slopes, limits, is_open)
+    allowance = allowance_at(problem, data, linear)
+    polled = poll(problem, data, box, x, linear, allowance, is_open)
     has_moved = (polled.point != x).any()
-    trend = divergence(problem, data, box, x, slopes, limits, is_open & is_feasible)
-    margin = tol.near_zero * abs(trend.least) + tol.noise * abs(slopes.gradient).sum(1)
+    trend = divergence(problem, data, box, x, linear, allowance, is_open & is_feasible)
+    margin = tol.near_zero * abs(trend.least) + tol.noise * abs(linear.gradient).sum(1)
     is_beaten = (polled.cost < trend.least - margin).any()
     diverges = (trend.drift > 0) & (trend.has_no_limit | ~is_beaten)
 
@@ -55,4 +55,5 @@ def verdict_on(
     ]
     code = first_that_applies(cases, jnp.where(is_vague, reason, code))
     restart = jnp.where(has_moved, polled.point, review.better)
-    return Verdict(code, trend.drift, jnp.where(is_open & ~diverges, restart, x))
+    evidence = review.evidence._replace(code=code, drift=trend.drift)
+    return Verdict(evidence, jnp.where(is_open & ~diverges, restart, x))

@@ -14,10 +14,10 @@ import numpy as np
 from jax import lax
 
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers.kkt.linearization import Slopes, horizon, typical_values
+from jaxinv.solvers.kkt.linearization import Linearization, horizon, typical_values
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.status import Drift
-from jaxinv.solvers.verdict.poll import FAR, Limits
+from jaxinv.solvers.verdict.poll import FAR, Allowance
 
 # Where a variable is put: so many scales ahead; at these shares of the horizon; three times
 # behind, ever nearer; and once just ahead.
@@ -43,6 +43,19 @@ class _Ray(NamedTuple):
     are_feasible: jax.Array
 
 
+class _Line(NamedTuple):
+    """Along which one variable is moved, with those that follow it kept in proportion."""
+
+    at: jax.Array
+    sign: jax.Array
+    slope: jax.Array
+    room: jax.Array  # up to its bound
+    end: jax.Array  # the horizon, or the variable's size if that is past it
+    is_open: jax.Array  # no bound comes before the horizon
+    is_alone: jax.Array
+    has_arrived: jax.Array  # at the horizon
+
+
 class _Trend(NamedTuple):
     way: jax.Array  # a Drift
     rank: jax.Array  # 0 for no drift, 1 for a cost that levels off, and more for one that does not
@@ -54,14 +67,14 @@ def divergence(
     data: Data,
     box: Box,
     x: jax.Array,
-    slopes: Slopes,
-    limits: Limits,
+    linear: Linearization,
+    allowance: Allowance,
     is_wanted: jax.Array,
 ) -> Divergence:
     n = x.shape[1]
 
     def item(
-        data: Data, box: Box, x: jax.Array, slopes: Slopes, limits: Limits
+        data: Data, box: Box, x: jax.Array, linear: Linearization, allowance: Allowance
     ) -> tuple[jax.Array, _Trend]:
         growth = abs(x) / typical_values(box)
         leader = jnp.where(growth == growth.max(), np.arange(n, dtype=np.int32), n - 1).min()
@@ -70,19 +83,21 @@ def divergence(
             number, chosen, best = state
             index = jnp.where(number < n, number, leader)
             follows = (number >= n) & (growth > jnp.where(number == n, FAR, _GROWN))
-            found = _trend(problem, data, box, x, slopes, limits, np.arange(n) == index, follows)
+            is_moved = np.arange(n) == index
+            line = _line(box, x, linear, is_moved, follows)
+            ray = _ray(problem, data, box, x, linear, allowance, line, is_moved, follows)
+            found = _trend(line, ray, linear.terms.cost)
             is_first = found.rank > best.rank
             way, rank = jnp.where(is_first, found.way, best.way), jnp.maximum(found.rank, best.rank)
             least = jnp.minimum(found.least, best.least)
             return number + 1, jnp.where(is_first, index, chosen), _Trend(way, rank, least)
 
         zero = jnp.int32(0)
-        start = zero, zero, _Trend(zero, zero, slopes.terms.cost)
-        return lax.while_loop(lambda state: is_wanted & (state[0] < n + 2 * (n > 1)), step, start)[
-            1:
-        ]
+        start = zero, zero, _Trend(zero, zero, linear.terms.cost)
+        count = n + 2 * (n > 1)
+        return lax.while_loop(lambda state: is_wanted & (state[0] < count), step, start)[1:]
 
-    chosen, trend = problem.over_items(item, data, box, x, slopes, limits)
+    chosen, trend = problem.over_items(item, data, box, x, linear, allowance)
     places = np.arange(problem.items, dtype=np.int32) * n + chosen
     drifts = places * len(Drift) + trend.way
     rank = trend.rank.max()
@@ -90,23 +105,14 @@ def divergence(
     return Divergence(jnp.where(rank > 0, drift, 0), rank > 1, trend.least)
 
 
-def _trend(
-    problem: Problem,
-    data: Data,
-    box: Box,
-    x: jax.Array,
-    slopes: Slopes,
-    limits: Limits,
-    is_moved: jax.Array,
-    follows: jax.Array,
-) -> _Trend:
-    """Along one variable, with those that follow it kept in proportion."""
-
+def _line(
+    box: Box, x: jax.Array, linear: Linearization, is_moved: jax.Array, follows: jax.Array
+) -> _Line:
     def own(values: jax.Array) -> jax.Array:
         return jnp.where(is_moved, values, 0.0).sum()
 
-    tol, cost = tolerances(), slopes.terms.cost
-    at, scale, slope, end = own(x), own(slopes.scale), own(slopes.gradient), own(horizon(box))
+    tol, cost = tolerances(), linear.terms.cost
+    at, slope, end = own(x), own(linear.gradient), own(horizon(box))
     is_alone = ~follows.any()
     # A method that got this far along a curved constraint has shown what no straight line can.
     has_arrived = abs(at) >= end
@@ -117,8 +123,23 @@ def _trend(
     room = own(jnp.where(sign > 0, box.upper - x, x - box.lower))
     is_open = sign * at + room >= end
     is_open &= (~follows | (jnp.where(x > 0, box.upper, -box.lower) >= horizon(box))).all()
-    end = jnp.maximum(end, abs(at))
-    behind = tol.optimal**_BEHIND_POWERS
+    return _Line(at, sign, slope, room, jnp.maximum(end, abs(at)), is_open, is_alone, has_arrived)
+
+
+def _ray(
+    problem: Problem,
+    data: Data,
+    box: Box,
+    x: jax.Array,
+    linear: Linearization,
+    allowance: Allowance,
+    line: _Line,
+    is_moved: jax.Array,
+    follows: jax.Array,
+) -> _Ray:
+    at, sign, slope, _, end, *_ = line
+    cost, scale = linear.terms.cost, jnp.where(is_moved, linear.scale, 0.0).sum()
+    behind = tolerances().optimal ** _BEHIND_POWERS
 
     def visit(state: tuple[jax.Array, _Ray]) -> tuple[jax.Array, _Ray]:
         number, ray = state
@@ -135,12 +156,16 @@ def _trend(
             (jnp.clip(point, box.lower, box.upper),),
             (jnp.where(is_moved, sign, jnp.where(follows, x / abs(at), 0.0)),),
         )
-        found = _Ray(terms.cost, change.cost, limits.hold(problem, terms))
+        found = _Ray(terms.cost, change.cost, allowance.hold(problem, terms))
         return number + 1, jax.tree.map(lambda new, old: jnp.where(is_now, new, old), found, ray)
 
     count = _SPLITS[2] + 1
     empty = _Ray(jnp.zeros(count), jnp.zeros(count), jnp.zeros(count, bool))
-    ray = lax.while_loop(lambda state: state[0] < count, visit, (jnp.int32(0), empty))[1]
+    return lax.while_loop(lambda state: state[0] < count, visit, (jnp.int32(0), empty))[1]
+
+
+def _trend(line: _Line, ray: _Ray, cost: jax.Array) -> _Trend:
+    tol, (at, sign, slope, room, end, is_open, is_alone, has_arrived) = tolerances(), line
     ahead, far, back, just_ahead = jnp.split(ray.costs, _SPLITS)
     noise = 16 * tol.noise
     rounding = noise * abs(cost)
@@ -176,7 +201,7 @@ def _trend(
     is_at_a_pole = (
         is_alone
         & are_undiminished(back)
-        & (abs(slope) * behind[-1] > 3 * (back[-1] - cost))
+        & (abs(slope) * (tol.optimal**_BEHIND_POWERS)[-1] > 3 * (back[-1] - cost))
         & (back[-1] - cost > (back[1] - back[2]) / 2)
         & (room > 0)
         & (just_ahead[0] <= cost)

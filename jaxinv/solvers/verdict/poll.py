@@ -17,9 +17,9 @@ from jaxinv.model.plateaus import may_have_plateaus
 from jaxinv.model.problem import Box, Data, Problem, Terms
 from jaxinv.solvers.base import choose
 from jaxinv.solvers.kkt.linearization import (
-    Slopes,
-    constraint_gradients,
-    constraints_of,
+    Linearization,
+    all_constraints,
+    all_gradients,
     horizon,
     totals_of,
     typical_values,
@@ -30,16 +30,16 @@ _RUNGS, _NEAR_RUNGS = 20, 3
 FAR = 1e3  # times its typical value, a variable has run far
 
 
-class Limits(NamedTuple):
-    """One item's view of the rows and shared constraints, while the other items stay put."""
+class Allowance(NamedTuple):
+    """How far one item may take its own and the shared constraints, while the others stay put."""
 
-    others: jax.Array  # (s,) what, added to the item's shares, gives their excess
+    others: jax.Array  # (s,) what, added to the item's coupling terms, gives the excess
     broken: jax.Array  # (m + s,) each violation at the point, or 0
     allowed: jax.Array  # (m + s,) how far the item may take each, with no harm if all items do
     is_adrift: jax.Array  # (m + s,) broken on a plateau or beside a pole, where slopes are no guide
 
     def values(self, terms: Terms) -> jax.Array:
-        return jnp.concatenate([terms.rows, terms.shares + self.others])
+        return jnp.concatenate([terms.constraints, terms.coupling + self.others])
 
     def excess(self, problem: Problem, terms: Terms) -> jax.Array:
         return jnp.where(_is_equality(problem), abs(self.values(terms)), self.values(terms))
@@ -50,29 +50,33 @@ class Limits(NamedTuple):
 
 
 def _is_equality(problem: Problem) -> np.ndarray:
-    return np.append(problem.rows.is_equality, problem.shared.is_equality)
+    return np.append(problem.constraints.is_equality, problem.shared.is_equality)
 
 
-def limits_of(problem: Problem, data: Data, slopes: Slopes) -> Limits:
-    tol, totals = tolerances(), totals_of(slopes)
-    steepness, shares = abs(slopes.shared).sum((0, 2)), slopes.terms.shares.sum(0)
-    is_shared = np.arange(problem.rows.size + problem.shared.size) >= problem.rows.size
+def allowance_at(problem: Problem, data: Data, linear: Linearization) -> Allowance:
+    tol, totals = tolerances(), totals_of(linear)
+    steepness, coupling = abs(linear.coupling).sum((0, 2)), linear.terms.coupling.sum(0)
+    is_shared = (
+        np.arange(problem.constraints.size + problem.shared.size) >= problem.constraints.size
+    )
 
-    def item(_: Data, slopes: Slopes) -> Limits:
-        own = Limits(shares - slopes.terms.shares - slopes.terms.limits, *[jnp.zeros(0)] * 3)
-        excess = own.excess(problem, slopes.terms)
-        margins = slopes.row_margin(tol.feasible) * slopes.norms, totals.margin(tol.feasible)
+    def item(_: Data, linear: Linearization) -> Allowance:
+        own = Allowance(coupling - linear.terms.coupling - linear.terms.limits, *[jnp.zeros(0)] * 3)
+        excess = own.excess(problem, linear.terms)
+        margins = linear.margin(tol.feasible) * linear.norms, totals.margin(tol.feasible)
         broken = jnp.where(excess > jnp.concatenate(margins), excess, 0.0)
-        rounding = slopes.row_margin(0.0) * slopes.norms, totals.margin(0.0) / problem.items
+        rounding = linear.margin(0.0) * linear.norms, totals.margin(0.0) / problem.items
         room = jnp.maximum(-excess, 0) / np.where(is_shared, problem.items, 1)
-        of_rows = abs(constraint_gradients(slopes)[: problem.rows.size]).sum(1)
-        is_level = jnp.concatenate([of_rows, steepness]) < tol.probe * broken
+        of_item = abs(all_gradients(linear)[: problem.constraints.size]).sum(1)
+        is_level = jnp.concatenate([of_item, steepness]) < tol.probe * broken
         # Not their sum: the rounding of a vast slack would excuse any violation elsewhere.
         allowed = excess + jnp.maximum(room, jnp.concatenate(rounding))
-        is_at_a_pole = (jnp.append(slopes.row_trust, slopes.share_trust) < tol.probe) & (broken > 0)
-        return Limits(own.others, broken, allowed, is_level | is_at_a_pole)
+        is_at_a_pole = (jnp.append(linear.constraint_trust, linear.coupling_trust) < tol.probe) & (
+            broken > 0
+        )
+        return Allowance(own.others, broken, allowed, is_level | is_at_a_pole)
 
-    return problem.over_items(item, data, slopes)
+    return problem.over_items(item, data, linear)
 
 
 class Poll(NamedTuple):
@@ -96,18 +100,20 @@ def poll(
     data: Data,
     box: Box,
     x: jax.Array,
-    slopes: Slopes,
-    limits: Limits,
+    linear: Linearization,
+    allowance: Allowance,
     is_wanted: jax.Array,
 ) -> Poll:
     """It seeks finite values, or else less violation, or else a lower cost."""
-    is_broken = (limits.broken > 0).any()
-    is_any_adrift = limits.is_adrift.any()
+    is_broken = (allowance.broken > 0).any()
+    is_any_adrift = allowance.is_adrift.any()
 
-    def item(data: Data, box: Box, x: jax.Array, slopes: Slopes, limits: Limits) -> _Walk:
+    def item(
+        data: Data, box: Box, x: jax.Array, linear: Linearization, allowance: Allowance
+    ) -> _Walk:
         # Mending what is adrift comes first, whatever that breaks: slopes can then do the rest.
-        counts = jnp.where(is_any_adrift, limits.is_adrift, limits.broken > 0)
-        here, tol = limits.values(slopes.terms), tolerances()
+        counts = jnp.where(is_any_adrift, allowance.is_adrift, allowance.broken > 0)
+        here, tol = allowance.values(linear.terms), tolerances()
         # At the far edge of a plateau, the only sign of the way off it is a very small gain.
         least_gain = jnp.where(is_any_adrift, tol.restored, tol.near_zero)
         ladders, zero = 2 * (x.size + (x.size > 1) + (x.size - 1).bit_length()), jnp.zeros(())
@@ -116,24 +122,24 @@ def poll(
         count = jnp.where(is_far.any(), 2 * ladders, ladders)
 
         def score(terms: Terms) -> jax.Array:
-            excess = limits.excess(problem, terms)
-            violation = jnp.where(counts, jnp.maximum(excess, 0) / limits.broken, 0.0).sum()
-            is_fair = limits.hold(problem, terms) | is_any_adrift
+            excess = allowance.excess(problem, terms)
+            violation = jnp.where(counts, jnp.maximum(excess, 0) / allowance.broken, 0.0).sum()
+            is_fair = allowance.hold(problem, terms) | is_any_adrift
             is_fair &= jnp.isfinite(terms.cost + excess.sum())
             value = jnp.where(is_fair, jnp.where(is_broken, violation, terms.cost), jnp.inf)
-            return jnp.where(slopes.is_finite, value, _digits(terms))
+            return jnp.where(linear.is_finite, value, _digits(terms))
 
         def walk(state: _Walk) -> _Walk:
             direction = _direction(state.ladder % ladders, x.size)
             origin = jnp.where(is_far & (state.ladder >= ladders), box.start, state.origin)
             point = _rung(box, origin, direction, state.rung)
             terms = problem.item_terms(point, data)
-            values, found = limits.values(terms), score(terms)
-            rises = limits.excess(problem, terms) > (1 + tol.near_zero) * limits.broken
+            values, found = allowance.values(terms), score(terms)
+            rises = allowance.excess(problem, terms) > (1 + tol.near_zero) * allowance.broken
             # The band in which a limit is met may be narrow: before the next plateau if it is an
             # equality, or before the model overflows.
             is_narrow = _is_equality(problem) | (found == jnp.inf)
-            is_past = (limits.is_adrift & is_narrow & (values * here < 0)).any()
+            is_past = (allowance.is_adrift & is_narrow & (values * here < 0)).any()
             is_better = ~is_past & (found < state.score - least_gain * abs(state.score))
             best, least = choose(is_better, (point, found), (state.best, state.score))
             stride = jnp.where(is_past | (state.stride < 1), state.stride / 2, 1.0)
@@ -147,20 +153,20 @@ def poll(
             return _Walk(ladder, origin, rung, stride, best, least, worsens)
 
         first = _Walk(
-            jnp.int32(0), x, zero, zero + 1, x, score(slopes.terms), jnp.zeros_like(counts)
+            jnp.int32(0), x, zero, zero + 1, x, score(linear.terms), jnp.zeros_like(counts)
         )
         return lax.while_loop(lambda state: is_wanted & (state.ladder < count), walk, first)
 
-    end = problem.over_items(item, data, box, x, slopes, limits)
-    of_rows, of_shares = jnp.split(end.worsens, [problem.rows.size], 1)
-    worsens = jnp.concatenate([of_rows, of_shares | of_shares.any(0, keepdims=True)], 1)
-    is_blind = limits.is_adrift & ~worsens & may_have_plateaus(problem, data)[None]
+    end = problem.over_items(item, data, box, x, linear, allowance)
+    of_item, of_shared = jnp.split(end.worsens, [problem.constraints.size], 1)
+    worsens = jnp.concatenate([of_item, of_shared | of_shared.any(0, keepdims=True)], 1)
+    is_blind = allowance.is_adrift & ~worsens & may_have_plateaus(problem, data)[None]
     return Poll(end.best, end.score, is_blind.any())
 
 
 def _digits(terms: Terms) -> jax.Array:
     """How far an item's terms are towards overflowing; where they are moderate, so are slopes."""
-    values = jnp.append(constraints_of(terms), terms.cost)
+    values = jnp.append(all_constraints(terms), terms.cost)
     largest = jnp.finfo(values.dtype).max
     return jnp.where(abs(values) <= largest, jnp.log1p(abs(values)), 2 * np.log(largest)).sum()
 

@@ -14,11 +14,14 @@ import numpy as np
 from evosax.algorithms import DifferentialEvolution
 from jax import lax
 
+from jaxinv.arrays import Real
 from jaxinv.model.problem import Box, Data, Problem
-from jaxinv.solvers import hints, search_box
+from jaxinv.solvers import search_box
 from jaxinv.solvers.base import RUNNING, Outcome, choose
 from jaxinv.solvers.execution.vectorize import each_problem
+from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.kkt.linearization import horizon, typical_values
+from jaxinv.solvers.methods.evolution.options import Settings
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.status import Code
 
@@ -54,7 +57,7 @@ class _IndexDraws(DifferentialEvolution):
 
 
 @functools.cache
-def _algorithm(population: int, genes: int, dtype: Any) -> _IndexDraws:
+def _algorithm(population: int, genes: int, dtype: np.dtype) -> _IndexDraws:
     """One instance, as evosax compiles its methods for each."""
     with jax.ensure_compile_time_eval():
         return _IndexDraws(population, np.zeros(genes, dtype), metrics_fn=lambda *_: {})
@@ -67,7 +70,7 @@ class _Marks(NamedTuple):
     beyond: jax.Array  # of the inequalities
     off: jax.Array  # of the equalities
 
-    def violation(self, band: Any) -> jax.Array:
+    def violation(self, band: Real) -> jax.Array:
         return self.beyond + jnp.maximum(self.off - band, 0)
 
 
@@ -87,19 +90,20 @@ class _Search(NamedTuple):
 
 
 def minimize(
-    problem: Problem, data: Data, given: hints.Hints, max_iterations: Any, population: int
+    problem: Problem, data: Data, inputs: Inputs, max_iterations: jax.Array, population: int
 ) -> tuple[Outcome, jax.Array]:
     """The best member, and its cost, which is infinite unless it is feasible."""
-    key = jax.random.key(jnp.asarray(given[hints.SEED]).astype(jnp.uint32))
-    key = jax.random.fold_in(key, jnp.asarray(given.get(hints.RUN, 0)).astype(jnp.uint32))
+    _, run, ends, _, given = inputs.options
+    key = jax.random.key(jnp.asarray(given.seed).astype(jnp.uint32))
+    key = jax.random.fold_in(key, jnp.asarray(0 if run is None else run).astype(jnp.uint32))
     first_key, key = jax.random.split(key)
     genome = _Genome(problem, data)
     shares = jax.random.uniform(first_key, (population, *genome.box.start.shape))
 
     def search(last: _Search) -> _Search:
         before, is_first = last.outcome, last.populations == 0
-        members = jax.vmap(functools.partial(genome.drawn, given, last.centre))(shares)
-        start = hints.overridden(problem, given, hints.START, members[0])
+        members = jax.vmap(functools.partial(genome.drawn, ends, last.centre))(shares)
+        start = problem.overwritten(members[0], inputs.start)
         members = members.at[0].set(jnp.where(is_first, start, before.x))
         spent = before.iterations + ~is_first  # drawing again counts as a generation
         found, cost = _evolved(genome, given, key, members, max_iterations - spent)
@@ -108,7 +112,7 @@ def minimize(
         is_new = is_first | (cost < last.cost - tolerances().optimal * abs(last.cost))
         is_new |= last.cost == jnp.inf
         (x, reason), cost = choose(is_new, (found[:2], cost), (before[:2], last.cost))
-        centre, has_moved = search_box.followed(problem, given, genome.box, last.centre, x)
+        centre, has_moved = search_box.followed(problem, ends, genome.box, last.centre, x)
         has_settled = (reason == Code.BEST_FOUND) & (iterations < max_iterations)
         return _Search(
             Outcome(x, reason, iterations, population * (iterations + 1)),
@@ -130,16 +134,20 @@ def minimize(
 
 
 def _evolved(
-    genome: "_Genome", given: hints.Hints, key: jax.Array, members: jax.Array, max_iterations: Any
+    genome: "_Genome",
+    given: Settings,
+    key: jax.Array,
+    members: jax.Array,
+    max_iterations: jax.Array,
 ) -> tuple[Outcome, jax.Array]:
     """One population, until it settles."""
     population, shape, tol = len(members), members.shape[1:], tolerances()
     algorithm = _algorithm(population, shape[0] * shape[1], jnp.result_type(float))
     settings = algorithm.default_params.replace(
-        elitism=given[hints.FROM_BEST] > 0,
-        crossover_rate=given[hints.CROSSOVER],
-        differential_weight_min=given[hints.LEAST_MUTATION],
-        differential_weight_max=given[hints.MOST_MUTATION],
+        elitism=given.from_best > 0,
+        crossover_rate=given.crossover,
+        differential_weight_min=given.least_mutation,
+        differential_weight_max=given.most_mutation,
     )
     members, cost, values = genome.evaluated(members, members)
     weights = 1 / _usual_sizes(values)
@@ -169,7 +177,7 @@ def _evolved(
         members, violation = evolution.population, marks.violation(state.band)
         is_feasible = (violation == 0).all()
         spread = marks.cost.max() - marks.cost.min()
-        tolerance = given[hints.TOLERANCE]
+        tolerance = given.tolerance
         has_collapsed = (members.max(0) - members.min(0) < tolerance * tol.probe * typical).all()
         is_settled = has_collapsed | (is_feasible & (spread < tolerance * abs(marks.cost.min())))
         reason = jnp.where(violation.min() == 0, Code.BEST_FOUND.array, Code.NONE_FOUND.array)
@@ -224,16 +232,12 @@ class _Genome:
         self._problem, self._data = problem, data
         self.box = problem.over_items(problem.item_open_box, data)
         self.is_equality = np.append(
-            np.tile(problem.rows.is_equality, problem.items), problem.shared.is_equality
+            np.tile(problem.constraints.is_equality, problem.items), problem.shared.is_equality
         )
 
     def _data_at(self, x: jax.Array) -> Data:
-        problem, data = self._problem, self._data
-        named = problem.shown(problem.variables.unpack(x))
-        whole = {name: named[name] for name in problem.integers}
-        if problem.is_multi_item:
-            return Data(data.common, {**data.of_item, **whole})
-        return Data({**data.common, **whole}, data.of_item)
+        named = self._problem.variables.unpack(x)
+        return self._data.holding({name: named[name] for name in self._problem.integers})
 
     def _box_at(self, x: jax.Array) -> Box:
         """The other variables' bounds may depend on the integer ones."""
@@ -244,15 +248,15 @@ class _Genome:
     def decoded(self, x: jax.Array) -> tuple[jax.Array, Data]:
         problem, data = self._problem, self._data_at(x)
         if problem.integers:
-            box = problem.over_items(problem.item_box, data)
+            box = problem.box(data)
             x = jnp.clip(x, box.lower, box.upper)
         return x, data
 
-    def drawn(self, given: hints.Hints, centre: jax.Array, shares: jax.Array) -> jax.Array:
-        x = search_box.point_in(self._problem, given, self.box, centre, shares)
+    def drawn(self, ends: search_box.Ends, centre: jax.Array, shares: jax.Array) -> jax.Array:
+        x = search_box.point_in(self._problem, ends, self.box, centre, shares)
         if not self._problem.integers:
             return x
-        return search_box.point_in(self._problem, given, self._box_at(x), centre, shares)
+        return search_box.point_in(self._problem, ends, self._box_at(x), centre, shares)
 
     def evaluated(self, parents: jax.Array, trials: jax.Array) -> tuple[jax.Array, ...]:
         """The trials within their bounds, their costs, and their constraints' values."""
@@ -267,8 +271,8 @@ class _Genome:
             box = self._box_at(trial)
             trial = jnp.clip(trial, box.lower, box.upper)
             x, data = self.decoded(trial)
-            terms = problem.over_items(lambda item, x: problem.item_terms(x, item), data, x)
-            excess = terms.shares.sum(0) - terms.limits[0]
-            return trial.ravel(), terms.cost.sum(), jnp.append(terms.rows.ravel(), excess)
+            terms = problem.terms(x, data)
+            excess = terms.coupling.sum(0) - terms.limits[0]
+            return trial.ravel(), terms.cost.sum(), jnp.append(terms.constraints.ravel(), excess)
 
         return each_problem(problem, one, shared=0)((parents, trials))

@@ -1,5 +1,5 @@
-"""The generalized reduced gradient method."""
+"""The generalized reduced gradient method. `loop` shows its five steps, and `solver` its passes."""
 
-from jaxinv.solvers.methods.grg.loop import minimize
+from jaxinv.solvers.methods.grg.solver import GRG, QUICK, THOROUGH
 
-__all__ = ["minimize"]
+__all__ = ["GRG", "QUICK", "THOROUGH"]

@@ -1,4 +1,4 @@
-"""What the generalized reduced gradient method learns at a point, and the steps it plans there."""
+"""Step 3: the search direction, which is Newton's step balanced over the shared constraints."""
 
 from typing import NamedTuple
 
@@ -6,163 +6,121 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxinv.model.problem import Box, Data, Problem
+from jaxinv.model.problem import Box, Data
+from jaxinv.solvers.base import choose
 from jaxinv.solvers.execution.vectorize import has_few_items
 from jaxinv.solvers.kkt import newton
-from jaxinv.solvers.kkt.basis import Frame, Limits, blockers, frame_at, limits_at, untangle
-from jaxinv.solvers.kkt.linearization import Slopes, Weights, hessian_at
+from jaxinv.solvers.kkt.linearization import Linearization, all_constraints, all_gradients
+from jaxinv.solvers.methods.grg.active_set import ConstraintStatus
+from jaxinv.solvers.methods.grg.reduction import ReducedModel
+from jaxinv.solvers.methods.grg.state import Direction, Run, State
 from jaxinv.solvers.precision import tolerances
 
 # The shares of the trust radius by which a step leaves a saddle, and one of many items restores.
 _ESCAPE, _RESTORING = 0.1, 0.125
 _REPLANS = 2
+_SHORT = 1e-3  # a step so short may cross a jump
 
 
-class View(NamedTuple):
-    """One item at a point, in the coordinates of its frame."""
+class Trial(NamedTuple):
+    """All that a turn has learnt of its trial point."""
 
-    frame: Frame
-    limits: Limits  # by coordinate
-    reduced: newton.Reduced
-    held: jax.Array  # (n,) the coordinates that stay on their limit
-    restoration: jax.Array  # (n,) Newton's move of the basic variables onto the active rows
-    merit: jax.Array  # the objective after that move, to first order
-    lean: jax.Array | None  # (n,) the cost's own slope, which breaks the first phase's ties
-
-
-def view_at(
-    problem: Problem,
-    data: Data,
-    x: jax.Array,
-    box: Box,
-    slopes: Slopes,
-    active_rows: jax.Array,
-    goal: Weights,
-    prices: jax.Array,
-    thorough: bool,
-) -> View:
-    """`goal` weighs what is being minimised: the cost, or in the first phase the violations."""
-    tol = tolerances()
-    limits = limits_at(x, box, slopes, 0.0, active_rows, problem.rows.is_equality)
-    frame = frame_at(x, box, slopes, limits)
-    restoration = frame.directions @ frame.by_coordinate(limits.gap)
-
-    per_row, per_share = goal.rows * slopes.norms, goal.shares + prices
-    gradient, gross = goal.cost * slopes.gradient, abs(goal.cost * slopes.gradient)
-    if thorough:
-        gradient += per_row @ slopes.normals
-        gross += abs(per_row) @ abs(slopes.normals)
-    merit = goal.combine(slopes.terms) + (gradient + goal.shares @ slopes.shared) @ restoration
-    gradient += per_share @ slopes.shared
-    gross += abs(per_share) @ abs(slopes.shared)
-
-    if thorough:
-        frame = untangle(frame, limits, gradient, tol.noise * gross)
-    side, fixed, _ = by_coordinate = frame.limits(limits)
-    pull = gradient @ frame.directions
-    held = fixed | (side * pull > tol.noise * (gross @ abs(frame.directions)))
-    if thorough:
-        held |= blockers(frame, limits).any(0)
-
-    multipliers = frame.by_quantity(jnp.where(held, -pull, 0.0))[x.size :] / slopes.norms
-    weights = Weights(goal.cost, goal.rows + multipliers, per_share)
-    hessian = hessian_at(problem, data, x, weights, slopes.scale)
-    reduced = newton.reduce(slopes, frame, gradient, gross, hessian)
-    lean = slopes.gradient @ frame.directions if thorough else None
-    return View(frame, by_coordinate, reduced, held, restoration, merit, lean)
+    linear: Linearization
+    status: ConstraintStatus
+    model: ReducedModel
+    direction: Direction
+    balance: newton.Balance
+    excess: jax.Array  # (s,) of the shared constraints, once the items are restored
+    is_finite: jax.Array  # (items,)
+    is_usable: jax.Array  # every item is finite, and so is the direction
 
 
-class Shared(NamedTuple):
-    """The shared constraints as the next step must treat them."""
-
-    excess: jax.Array
-    margin: jax.Array
-    prices: jax.Array
-    required: jax.Array
-    optional: jax.Array
-
-
-class Plan(NamedTuple):
+class _Plan(NamedTuple):
     move: jax.Array  # (items, n) in coordinates
     held: jax.Array  # (items, n)
     balance: newton.Balance
 
 
-def plan_move(
-    problem: Problem,
-    data: Data,
-    view: View,
-    shared: Shared,
-    radius: jax.Array,
-    only_restore: jax.Array,
-    thorough: bool,
-) -> Plan:
-    """Newton's step for all items. With `only_restore`, it just meets the shared constraints."""
-    side = view.limits.side
-    prices = jnp.where(only_restore, 0.0, shared.prices)
+def search_direction(
+    run: Run, state: State, linear: Linearization, status: ConstraintStatus, model: ReducedModel
+) -> Trial:
+    """At a point that is not yet restored, the direction just meets the shared constraints."""
+    excess = status.totals.excess + (linear.coupling * model.restoration[:, None]).sum((0, 2))
+    plan = _plan(run, state, status, model, excess)
+    own = state.x, run.box, linear, model, plan.move, status.active
+    direction = run.problem.over_items(
+        lambda _, *own: _direction(plan.balance.change, *own), run.data, *own
+    )
+    # A point past a pole is refused as the pole itself would be.
+    is_finite = linear.is_finite & jnp.isfinite(model.reduced.gross.sum(1))
+    is_finite &= ~_has_leapt(state, linear)
+    is_usable = is_finite.all() & jnp.isfinite(direction.slope.sum() + direction.length.sum())
+    return Trial(linear, status, model, direction, plan.balance, excess, is_finite, is_usable)
 
-    def plan_holding(held: jax.Array) -> Plan:
+
+def _plan(
+    run: Run, state: State, status: ConstraintStatus, model: ReducedModel, excess: jax.Array
+) -> _Plan:
+    problem, side, only_restore = run.problem, model.active.side, ~status.is_restored
+    enforced, is_equality = status.goal.enforced, problem.shared.is_equality
+    required = enforced & (is_equality | (only_restore & state.base.held_shared))
+    optional, margin = enforced & ~is_equality, status.totals.margin(tolerances().restored)
+    prices = jnp.where(only_restore, 0.0, status.prices)
+
+    def expecting(held: jax.Array, price_change: jax.Array | None) -> _Plan:
+        def item(
+            _: Data, model: ReducedModel, free: jax.Array, radius: jax.Array
+        ) -> newton.Response:
+            return _descend(model, free, radius, only_restore, price_change)
+
+        response = problem.over_items(item, run.data, model, ~held, state.radius)
+        stiffness, left = response.stiffness.sum(0), excess + response.use.sum(0)
+        balance = newton.balance(stiffness, left, prices, required, optional, margin)
+        return _Plan(newton.moves_at(response, balance.change), held, balance)
+
+    def holding(held: jax.Array) -> _Plan:
         # Among many items a few barely curve, and would take up the whole change in the prices. So
         # each is stiffened against the change that the plan before found.
-        plan = plan_expecting(held, None)
+        plan = expecting(held, None)
         for _ in range(_REPLANS if problem.shared.size and not has_few_items(problem) else 0):
-            plan = plan_expecting(held, plan.balance.change)
+            plan = expecting(held, plan.balance.change)
         return plan
 
-    def plan_expecting(held: jax.Array, price_change: jax.Array | None) -> Plan:
-        def item(_: Data, view: View, held: jax.Array, radius: jax.Array) -> newton.Response:
-            return _descend(view, ~held, radius, only_restore, price_change)
-
-        response = problem.over_items(item, data, view, held, radius)
-        excess = shared.excess + response.use.sum(0)
-        balance = newton.balance(
-            response.stiffness.sum(0),
-            excess,
-            prices,
-            shared.required,
-            shared.optional,
-            shared.margin,
-        )
-        return Plan(newton.moves_at(response, balance.change), held, balance)
-
-    def leaves_outward(plan: Plan) -> jax.Array:
+    def leaves_outward(plan: _Plan) -> jax.Array:
         return plan.move * side < 0
 
-    held = view.held
-    if problem.shared.size:
-        held |= only_restore & (side != 0)
-    if thorough:
-        # The others may push a freed coordinate back into its limit: hold it and replan.
-        def replan(state: tuple[Plan, jax.Array]) -> tuple[Plan, jax.Array]:
-            plan, rounds = state
-            return plan_holding(plan.held | leaves_outward(plan)), rounds + 1
+    held = model.held | (only_restore & (side != 0)) if problem.shared.size else model.held
+    if run.features.degeneracy:
+        # The others may push a freed coordinate back into its limit: hold it and plan again.
+        def again(last: tuple[_Plan, jax.Array]) -> tuple[_Plan, jax.Array]:
+            return holding(last[0].held | leaves_outward(last[0])), last[1] + 1
 
-        def unsettled(state: tuple[Plan, jax.Array]) -> jax.Array:
-            plan, rounds = state
-            return (rounds == 0) | (leaves_outward(plan).any() & (rounds <= side.shape[1] + 2))
+        def is_unsettled(last: tuple[_Plan, jax.Array]) -> jax.Array:
+            plan, count = last
+            return (count == 0) | (leaves_outward(plan).any() & (count <= side.shape[1] + 2))
 
-        no_plan = Plan(
-            jnp.zeros_like(side),
-            held,
-            newton.Balance(prices, prices, shared.required, jnp.int32(0)),
-        )
-        plan = lax.while_loop(unsettled, replan, (no_plan, jnp.int32(0)))[0]
-        if problem.shared.size:
-            plan = _exact_if_convex(problem, data, view, shared, plan, radius, only_restore)
+        zero = jnp.int32(0)
+        no_plan = _Plan(jnp.zeros_like(side), held, newton.Balance(prices, prices, required, zero))
+        plan = lax.while_loop(is_unsettled, again, (no_plan, zero))[0]
     else:
-        plan = plan_holding(held)
+        plan = holding(held)
+    if run.features.inertia and problem.shared.size:
+        exact, is_convex = _unmodified(run, model, plan, excess, status.prices)
+        is_near = (abs(exact.move).max(1) <= state.radius).all()
+        is_priced = (required | (exact.balance.prices >= 0)).all()
+        plan = choose(~only_restore & is_convex & is_near & is_priced, exact, plan)
     return plan._replace(move=jnp.where(leaves_outward(plan), 0.0, plan.move))
 
 
 def _descend(
-    view: View,
+    model: ReducedModel,
     free: jax.Array,
     radius: jax.Array,
     only_restore: jax.Array,
     price_change: jax.Array | None,
 ) -> newton.Response:
     """Newton's step on a Hessian made positive, and stiff enough to stay near the trust radius."""
-    reduced = view.reduced
+    reduced = model.reduced
     largest = jnp.where(free[:, None] & free[None], abs(reduced.hessian), 0.0).max()
     largest = jnp.maximum(largest, tolerances().tiny)
 
@@ -173,96 +131,77 @@ def _descend(
         bounded = jnp.maximum(abs(pivot), (column * (column / largest)).max())
         return jnp.maximum(bounded, jnp.maximum(floor, abs(slope) / radius))
 
-    floor = newton.floors(reduced)
-    pull = reduced.gradient
+    floor, pull = newton.floors(reduced), reduced.gradient
     if price_change is not None:
-        priced = price_change @ reduced.shared
+        priced = price_change @ reduced.coupling
         pull = jnp.where(only_restore, priced / _RESTORING, pull + priced)
     factors = newton.factorize(reduced.hessian, pull, floor, free, divisor)
     if price_change is not None:
-        factors = factors._replace(slopes=factors.basis @ reduced.gradient)
+        factors = factors._replace(slopes=factors.directions @ reduced.gradient)
     lengths = newton.lengths_of(factors, reduced)
     # Where the curvature is negative, move even without a slope: downhill, or else off a limit.
-    backward = view.limits.side < 0
-    if view.lean is not None:
-        backward |= (view.limits.side == 0) & (factors.basis @ view.lean > 0)
+    backward = model.active.side < 0
+    if model.cost_slope is not None:
+        backward |= (model.active.side == 0) & (factors.directions @ model.cost_slope > 0)
     backward = jnp.where(lengths != 0, lengths < 0, backward)
     escape = jnp.where(backward, -_ESCAPE, _ESCAPE) * radius
     lengths = jnp.where((factors.pivots < -floor) & (abs(lengths) < abs(escape)), escape, lengths)
-    if reduced.shared.size:
+    if reduced.coupling.size:
         lengths = jnp.where(only_restore, 0.0, lengths)
-    return newton.respond(factors, lengths, reduced.shared)
+    return newton.respond(factors, lengths, reduced.coupling)
 
 
-def _exact_if_convex(
-    problem: Problem,
-    data: Data,
-    view: View,
-    shared: Shared,
-    plan: Plan,
-    radius: jax.Array,
-    only_restore: jax.Array,
-) -> Plan:
-    """Prefer the unaltered step where the shared constraints rule out the negative curvature."""
+def _unmodified(
+    run: Run, model: ReducedModel, plan: _Plan, excess: jax.Array, prices: jax.Array
+) -> tuple[_Plan, jax.Array]:
+    """The exact step, and whether it has negative curvature that shared constraints rule out."""
 
-    def item(
-        _: Data, reduced: newton.Reduced, free: jax.Array
-    ) -> tuple[newton.Response, jax.Array]:
-        floor = newton.floors(reduced)
-        factors = newton.factorize(reduced.hessian, reduced.gradient, floor, free, newton.exact)
-        response = newton.respond(factors, newton.lengths_of(factors, reduced), reduced.shared)
+    def item(_: Data, own: newton.Reduced, free: jax.Array) -> tuple[newton.Response, jax.Array]:
+        factors, response = newton.exact_step(own, free)
         return response, (factors.divisors < 0).sum(dtype=jnp.int32)
 
-    response, negative = problem.over_items(item, data, view.reduced, ~plan.held)
-    excess = shared.excess + response.use.sum(0)
-    balance = newton.balance(response.stiffness.sum(0), excess, shared.prices, plan.balance.held)
-    move = newton.moves_at(response, balance.change)
-    is_better = (
-        ~only_restore
-        & (negative.sum() > 0)
-        & (negative.sum() == balance.negative_pivots)
-        & (abs(move).max(1) <= radius).all()
-        & (shared.required | (balance.prices >= 0)).all()
-    )
-    exact = Plan(move, plan.held, balance)
-    return jax.tree.map(lambda one, other: jnp.where(is_better, one, other), exact, plan)
+    response, negative = run.problem.over_items(item, run.data, model.reduced, ~plan.held)
+    excess += response.use.sum(0)
+    balance = newton.balance(response.stiffness.sum(0), excess, prices, plan.balance.held)
+    is_convex = (negative.sum() > 0) & (negative.sum() == balance.negative_pivots)
+    return _Plan(newton.moves_at(response, balance.change), plan.held, balance), is_convex
 
 
-class Arc(NamedTuple):
-    """The line along which one item searches. Points on it are pulled back onto its limits."""
-
-    direction: jax.Array  # (n,) in the variables' own units
-    length: jax.Array  # in units of their scales
-    distance: jax.Array  # relative to the variables themselves
-    slope: jax.Array  # of the Lagrangian
-    free_share: jax.Array  # how much of it can be taken before a new limit is met
-    held_rows: jax.Array  # (m,)
-
-
-def arc_of(
+def _direction(
+    price_change: jax.Array,
     x: jax.Array,
     box: Box,
-    slopes: Slopes,
-    view: View,
+    linear: Linearization,
+    model: ReducedModel,
     move: jax.Array,
-    price_change: jax.Array,
-    watched_rows: jax.Array,
-) -> Arc:
-    """`watched_rows` are those whose crossing of zero changes the active set."""
-    n = x.size
-    change = view.frame.table @ move
-    is_still = view.frame.owner & (move == 0)[None]
-    change = jnp.where(is_still.any(1), 0.0, change)
-    scaled = change[:n]
-    room = jnp.where(scaled > 0, box.upper - x, box.lower - x) / slopes.scale
-    room = jnp.concatenate([room, jnp.where(watched_rows, -slopes.rows, 0.0)])
+    is_active: jax.Array,
+) -> Direction:
+    """From one item's move in coordinates, with the ratio test."""
+    is_still = model.basis.owner & (move == 0)[None]
+    change = jnp.where(is_still.any(1), 0.0, model.basis.tableau @ move)
+    scaled = change[: x.size]
+    room = jnp.where(scaled > 0, box.upper - x, box.lower - x) / linear.scale
+    room = jnp.concatenate([room, jnp.where(~is_active, -linear.constraints, 0.0)])
     # The rate at which the room is used up; a quantity already on its limit has none to use.
     rates = jnp.where(room != 0, change / room, 0.0)
-    return Arc(
-        direction=scaled * slopes.scale,
+    return Direction(
+        vector=scaled * linear.scale,
         length=abs(scaled).max(),
-        distance=(abs(scaled) / slopes.size).max(),
-        slope=(view.reduced.gradient + price_change @ view.reduced.shared) @ move,
-        free_share=1 / jnp.maximum(rates.max(), 1.0),
-        held_rows=is_still[n:].any(1),
+        distance=(abs(scaled) / linear.size).max(),
+        slope=(model.reduced.gradient + price_change @ model.reduced.coupling) @ move,
+        max_step=1 / jnp.maximum(rates.max(), 1.0),
+        held=is_still[x.size :].any(1),
     )
+
+
+def _has_leapt(state: State, linear: Linearization) -> jax.Array:
+    """(items,) whether the step has passed over a constraint's pole, to where it seems met again.
+
+    The sign of that is a constraint that rises at both ends of the step, and yet has fallen.
+    """
+    base, step = state.base, (state.x - state.base.x) / linear.scale
+    rates = (all_gradients(linear) * step[:, None]).sum(2)
+    fall = base.levels.values - all_constraints(linear.terms)
+    leaps = base.levels.are_rising & (rates > 0) & (fall > _SHORT * base.levels.steepness)
+    is_long = (abs(step) / linear.size).max(1) > _SHORT
+    return leaps.any(1) & is_long & (state.restorations == 0) & (base.merit < jnp.inf)

@@ -1,172 +1,203 @@
-"""Where the method goes next: on from an accepted point, back from a refused one, or afresh."""
+"""Step 5: accept the trial point if the merit has fallen enough (Armijo), or else backtrack."""
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxinv.model.problem import Box, Problem
-from jaxinv.solvers.base import RUNNING
+from jaxinv.solvers.base import RUNNING, choose
 from jaxinv.solvers.kkt.linearization import (
-    Slopes,
-    Totals,
+    all_constraints,
+    all_gradients,
+    diagonal,
     horizon,
     typical_values,
 )
-from jaxinv.solvers.methods.grg.active_set import Standing
-from jaxinv.solvers.methods.grg.direction import Arc
+from jaxinv.solvers.methods.grg.direction import Trial
+from jaxinv.solvers.methods.grg.phase_one import begin
+from jaxinv.solvers.methods.grg.restoration import off_a_pole
 from jaxinv.solvers.methods.grg.state import (
     FIRST_RADIUS,
-    MAX_FIRST_RESTORATIONS,
+    MAX_FRESH_STARTS,
     MAX_RADIUS,
     Base,
+    Levels,
+    Run,
     State,
-    is_in_first_phase,
-    searching,
 )
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.status import Code
 
-_MAX_RESTARTS = 3
+_SUFFICIENT_DECREASE = 1e-4
 _OVERSHOOT = 3.0  # times Newton's step; twice would land on an inflection
 _MAX_STRIDE = 16.0  # times Newton's step; more could leave a tail for where it underflows
 
 
-def advance(
-    state: State,
-    base: Base,
-    got_worse: jax.Array,
-    box: Box,
-    is_converged: jax.Array,
-    standing: Standing,
-    thorough: bool,
-) -> State:
-    taken = state.share * state.base.arc.length
+def line_search(run: Run, state: State, trial: Trial) -> tuple[jax.Array, State, State]:
+    """Whether the trial point is accepted, the next state if so, and that if not."""
+    base, status, is_finite = state.base, trial.status, trial.is_finite
+    gains = _SUFFICIENT_DECREASE * state.step_length * base.direction.slope
+    rises = _lagrangians(trial, base.prices) - base.lagrangians
+    falls_enough = _merit(trial, base.prices, base.held_shared) <= base.merit + gains.sum()
+    is_comparable = trial.is_usable & status.is_restored
+
+    # Only the items at fault go back, if they can be told.
+    at_fault = jnp.where(~status.is_restored, status.unmet_items, rises > gains)
+    at_fault = jnp.where(is_finite.all(), at_fault, ~is_finite)
+    rise = jnp.where(is_comparable, rises, jnp.nan)
+    shortened = _backtrack(run, state, at_fault | ~at_fault.any(), rise, is_finite)
+    if run.features.phase_one:
+        begun = begin(run, state, trial.linear, status.totals, trial.is_usable)
+        shortened = choose(state.iterations > 0, shortened, begun)
+    if run.problem.shared.size or run.problem.constraints.size:
+        shortened = choose(*off_a_pole(state, run.box, is_finite), shortened)
+    accepts = is_comparable & (falls_enough | status.goal.is_new)
+    return accepts, _advance(run, state, trial, rises > gains), shortened
+
+
+def _lagrangians(trial: Trial, prices: jax.Array) -> jax.Array:
+    linear, model = trial.linear, trial.model
+    coupling = linear.terms.coupling + (linear.coupling * model.restoration[:, None]).sum(2)
+    return model.merit + coupling @ prices
+
+
+def _merit(trial: Trial, prices: jax.Array, held: jax.Array) -> jax.Array:
+    """The goal, with what landing on the `held` shared constraints would add to it."""
+    offset = trial.status.goal.weights.coupling @ trial.linear.terms.limits[0]
+    return trial.model.merit.sum() - offset + jnp.where(held, prices, 0.0) @ trial.excess
+
+
+def _as_base(run: Run, state: State, trial: Trial) -> Base:
+    linear, status, model, direction, balance, *_ = trial
+    tol, totals = tolerances(), status.totals
+    held_shared = balance.held & (totals.excess >= -totals.margin(tol.probe))
+    rounding = tol.noise * abs(model.merit) + (model.reduced.noise * linear.size).sum(1)
+    if run.features.pole_guards:
+        # On the way into a pole the curvature is so large that this would excuse any rise.
+        is_concave = (jax.vmap(diagonal)(model.reduced.hessian) < 0).any(1)
+        capped = jnp.minimum(rounding, tol.probe * abs(model.merit))
+        rounding = jnp.where(is_concave, capped, rounding)
+    # A point restored only roughly has a merit that is off by the square of what is left.
+    doubt = rounding + (model.restoration**2).sum(1) * model.reduced.gross.sum(1)
+    gradients = all_gradients(linear)
+    rates = (gradients * (direction.vector / linear.scale)[:, None]).sum(2)
+    is_held = jnp.concatenate([direction.held, jnp.zeros_like(linear.terms.coupling, bool)], 1)
+    return Base(
+        x=state.x + model.restoration * linear.scale,
+        direction=direction,
+        lagrangians=_lagrangians(trial, balance.prices) + doubt,
+        merit=_merit(trial, balance.prices, held_shared) + doubt.sum(),
+        prices=balance.prices,
+        held_shared=held_shared,
+        item_penalties=status.goal.weights.constraints,
+        shared_penalties=status.goal.weights.coupling,
+        levels=Levels(all_constraints(linear.terms), abs(gradients).sum(2), (rates > 0) & ~is_held),
+    )
+
+
+def _is_converged(run: Run, state: State, trial: Trial) -> jax.Array:
+    tol, model, direction = tolerances(), trial.model, trial.direction
+    is_converged = (direction.distance.max() <= tol.optimal / 2) & trial.status.is_exact
+    if run.features.pole_guards:
+        # Beside a pole, steps are tiny while there is still much to gain.
+        gain, size = abs(direction.slope), abs(model.merit).sum()
+        is_minute = direction.distance <= tol.restored
+        is_minute &= ~trial.status.goal.is_phase_one | (gain <= tol.probe * size)
+        is_converged &= ((gain <= tol.noise * size) | is_minute).all()
+    if run.problem.shared.size:
+        # New prices may make a limit worth leaving, which the next turn will find.
+        reduced, (side, fixed, _) = model.reduced, model.active
+        pull = reduced.gradient + (reduced.coupling * trial.balance.change[None, :, None]).sum(1)
+        is_freed = model.held & ~fixed & (side * pull < -reduced.noise)
+        stood_still = (state.step_length * state.base.direction.distance <= tol.optimal).all()
+        is_converged &= ~is_freed.any() | (stood_still & (state.iterations > 2))
+    return is_converged
+
+
+def _advance(run: Run, state: State, trial: Trial, got_worse: jax.Array) -> State:
+    """Make the trial point the base, and choose the first step from it."""
+    base, taken, is_phase_one = (
+        _as_base(run, state, trial),
+        state.taken,
+        trial.status.goal.is_phase_one,
+    )
     radius = jnp.clip(2 * taken, state.radius, MAX_RADIUS)
     if len(radius) > 1:
         # The others' gains can hide one item's bad step.
         radius = jnp.where(got_worse & (taken > 0.01), taken / 2, radius)
-    share = radius / jnp.maximum(base.arc.length, radius)
+    step = radius / jnp.maximum(base.direction.length, radius)
+    is_converged = _is_converged(run, state, trial)
     reason = jnp.where(is_converged, Code.STALLED.array, RUNNING)
-    if thorough:
-        scale = jnp.maximum(abs(base.x), typical_values(box))
-        share = jnp.where(_nears_inflection(state, base.arc, scale), _OVERSHOOT * share, share)
-        # Go little further than the violations need.
-        needed = -1.1 * base.merit / base.arc.slope.sum()
-        share = jnp.where(standing.in_first_phase & (needed > 0), jnp.minimum(share, needed), share)
-        stride = jnp.minimum(2 * state.share, _MAX_STRIDE)
-        stride = jnp.minimum(stride, radius / base.arc.length)
-        share = jnp.where(_creeps(state, base.arc, scale), jnp.maximum(stride, share), share)
-        reason = jnp.where(is_converged & standing.in_first_phase, Code.INFEASIBLE.array, reason)
-        has_run_away = (abs(base.x) > horizon(box)).any()
-        ran_away = jnp.where(standing.in_first_phase, Code.INFEASIBLE.array, Code.UNBOUNDED.array)
-        reason = jnp.where(has_run_away & standing.is_exact, ran_away, reason)
+    if run.features.extrapolation:
+        step = jnp.where(_nears_inflection(run, state, base), _OVERSHOOT * step, step)
+    if run.features.phase_one:
+        needed = -1.1 * base.merit / base.direction.slope.sum()  # a little more than mends all
+        step = jnp.where(is_phase_one & (needed > 0), jnp.minimum(step, needed), step)
+        reason = jnp.where(is_converged & is_phase_one, Code.INFEASIBLE.array, reason)
+    if run.features.extrapolation:
+        stride = jnp.minimum(2 * state.step_length, _MAX_STRIDE)
+        stride = jnp.minimum(stride, radius / base.direction.length)
+        step = jnp.where(_creeps(run, state, base), jnp.maximum(stride, step), step)
+        has_run_away = (abs(base.x) > horizon(run.box)).any()
+        ran_away = jnp.where(is_phase_one, Code.INFEASIBLE.array, Code.UNBOUNDED.array)
+        reason = jnp.where(has_run_away & trial.status.is_exact, ran_away, reason)
         # The point that bears that claim out must be feasible, so it is restored in full first.
-        share = jnp.where(has_run_away, 0.0, share)
+        step = jnp.where(has_run_away, 0.0, step)
         base = base._replace(merit=jnp.where(has_run_away, jnp.inf, base.merit))
-    return searching(
-        state, base, share, radius=radius, iterations=state.iterations + 1, reason=reason
-    )
+    iterations = state.iterations + 1
+    is_spent = (reason == RUNNING) & (iterations > run.max_iterations)
+    reason = jnp.where(is_spent, Code.OUT_OF_ITERATIONS.array, reason)
+    return state.searching(base, step, radius=radius, iterations=iterations, reason=reason)
 
 
-def _nears_inflection(state: State, arc: Arc, scale: jax.Array) -> jax.Array:
+def _nears_inflection(run: Run, state: State, base: Base) -> jax.Array:
     """Each of Newton's steps towards an inflection is half the last, so none ever passes it."""
-    last = state.base.arc.direction / scale
-    is_half = abs(2 * arc.direction / scale - last).max(1) <= 0.1 * abs(last).max(1)
-    is_short = (arc.length < 0.01) & (arc.distance > tolerances().optimal)
-    return (state.share == 1) & is_short & is_half
+    new, scale = base.direction, jnp.maximum(abs(base.x), typical_values(run.box))
+    last = state.base.direction.vector / scale
+    is_half = abs(2 * new.vector / scale - last).max(1) <= 0.1 * abs(last).max(1)
+    is_short = (new.length < 0.01) & (new.distance > tolerances().optimal)
+    return (state.step_length == 1) & is_short & is_half
 
 
-def _creeps(state: State, arc: Arc, scale: jax.Array) -> jax.Array:
+def _creeps(run: Run, state: State, base: Base) -> jax.Array:
     """Down an exponential wall each of Newton's steps is as long as the last, however far it is."""
-    last = state.base.arc.direction / scale
-    is_alike = abs(arc.direction / scale - last).max(1) < 0.15 * abs(last).max(1)
-    return (state.share >= 0.9) & is_alike & (arc.distance > tolerances().probe)
+    new, scale = base.direction, jnp.maximum(abs(base.x), typical_values(run.box))
+    last = state.base.direction.vector / scale
+    is_alike = abs(new.vector / scale - last).max(1) < 0.15 * abs(last).max(1)
+    return (state.step_length >= 0.9) & is_alike & (new.distance > tolerances().probe)
 
 
-def retreat(
-    state: State, at_fault: jax.Array, rise: jax.Array, trusts_limit: jax.Array, thorough: bool
+def _backtrack(
+    run: Run, state: State, at_fault: jax.Array, rise: jax.Array, is_finite: jax.Array
 ) -> State:
     """Shorten the step: to the first limit met, or else to the bottom of a fitted parabola."""
-    base, share = state.base, state.share
-    fall = -share * base.arc.slope
+    x, box, base, step, tol = state.x, run.box, state.base, state.step_length, tolerances()
+    fall = -step * base.direction.slope
     fitted = fall / (2 * (rise + fall))
-    shorter = share * jnp.where(fitted > 0, jnp.clip(fitted, 0.1, 0.5), 0.4)
-    passed_limit = share > base.arc.free_share
-    # The limit itself is no place to try if the model is not finite beyond it.
-    to_limit = jnp.where(trusts_limit, 1.0, 0.8) * base.arc.free_share
+    shorter = step * jnp.where(fitted > 0, jnp.clip(fitted, 0.1, 0.5), 0.4)
+    passed_limit = step > base.direction.max_step
+    # The limit itself is no place to try if the model is not finite beyond it. But a pole that two
+    # bounds meet in says nothing against the first of them.
+    bounds_met = (((x <= box.lower) | (x >= box.upper)) & (x != base.x)).sum(1, dtype=x.dtype)
+    to_limit = jnp.where(is_finite | (bounds_met > 1), 1.0, 0.8) * base.direction.max_step
     shorter = jnp.where(passed_limit, to_limit, shorter)
-    radius = jnp.where(at_fault & ~passed_limit, 2 * shorter * base.arc.length, state.radius)
-    radius = jnp.clip(radius, tolerances().optimal, state.radius)
-    share = jnp.where(at_fault, shorter, share)
+    radius = jnp.where(at_fault & ~passed_limit, 2 * shorter * base.direction.length, state.radius)
+    radius = jnp.clip(radius, tol.optimal, state.radius)
+    step = jnp.where(at_fault, shorter, step)
 
-    is_stuck = ~(passed_limit & at_fault).any() & (
-        jnp.where(at_fault, share * base.arc.distance, 0.0).max() <= tolerances().restored
-    )
-    gives_up = is_stuck & (state.restarts >= (_MAX_RESTARTS if thorough else 0))
+    is_minute = jnp.where(at_fault, step * base.direction.distance, 0.0).max() <= tol.restored
+    is_stuck = ~(passed_limit & at_fault).any() & is_minute
+    gives_up = is_stuck & (state.fresh_starts >= MAX_FRESH_STARTS * run.features.restarts)
     # Being stuck is no evidence that the violations are least.
-    reason = jnp.where(is_in_first_phase(base), Code.NONE_FOUND.array, Code.BEST_FOUND.array)
-    if thorough:
+    reason = jnp.where(base.is_in_phase_one, Code.NONE_FOUND.array, Code.BEST_FOUND.array)
+    if run.features.restarts:
         # A base that could not be accepted again is not known to be feasible.
-        is_lost = (base.merit == jnp.inf) & ~is_in_first_phase(base)
+        is_lost = (base.merit == jnp.inf) & ~base.is_in_phase_one
         reason = jnp.where(is_lost, Code.STALLED.array, reason)
+        radius = jnp.where(is_stuck, 0.1**state.fresh_starts * FIRST_RADIUS, radius)
     # Plan afresh from the base: its prices or its restoration may have been too rough.
-    base = base._replace(merit=jnp.where(is_stuck, jnp.inf, base.merit))
-    return searching(
-        state,
-        base,
-        jnp.where(is_stuck, 0.0, share),
-        radius=jnp.where(is_stuck, 0.1**state.restarts * FIRST_RADIUS, radius)
-        if thorough
-        else radius,
-        restarts=state.restarts + is_stuck,
+    return state.searching(
+        base._replace(merit=jnp.where(is_stuck, jnp.inf, base.merit)),
+        jnp.where(is_stuck, 0.0, step),
+        radius=radius,
+        fresh_starts=state.fresh_starts + is_stuck,
         reason=jnp.where(gives_up, reason, RUNNING),
     )
-
-
-def off_a_pole(state: State, box: Box, is_finite: jax.Array) -> tuple[jax.Array, State]:
-    """Whether restoring the start has hit a bound where the model is infinite, and a way on."""
-    x, start = state.x, state.base.x
-    has_hit = ~is_finite[:, None] & ((x <= box.lower) | (x >= box.upper)) & (x != start)
-    applies = (
-        has_hit.any() & (state.iterations == 0) & (state.restorations < MAX_FIRST_RESTORATIONS)
-    )
-    share = 0.2 / state.restorations**2  # each time nearer, as the limit may be far from the start
-    return applies, state._replace(
-        x=jnp.where(has_hit, x + share * (start - x), x),
-        violation=jnp.array(jnp.inf),
-        restorations=state.restorations + 1,
-    )
-
-
-def begin_again(
-    problem: Problem, state: State, box: Box, slopes: Slopes, totals: Totals, is_finite: jax.Array
-) -> State:
-    """What to do when no point has been accepted yet, and this one will not be."""
-    base, at_start = state.base, state.restorations == 0
-
-    # Where the start is a singular point, nudge it towards the far bound.
-    uneven = 0.05 + 0.05 * (np.arange(1, base.x.shape[1] + 1) * 0.618034 % 1)[None]
-    upward = box.upper - base.x >= base.x - box.lower
-    reach = jnp.minimum(typical_values(box), box.upper - box.lower)
-    nudged = base.x + jnp.where(upward, uneven, -uneven) * reach
-    needs_nudge = at_start & ~is_finite
-    gives_up = needs_nudge & (state.restarts >= _MAX_RESTARTS)
-
-    # Otherwise penalise what is broken: here, or at the start if restoring led out of the domain.
-    def penalties(values: jax.Array, norms: jax.Array, is_equality: np.ndarray) -> jax.Array:
-        return jnp.where(is_equality | (values > 0), jnp.sign(values) / norms, 0.0)
-
-    on_rows = penalties(slopes.terms.rows, slopes.norms, problem.rows.is_equality[None])
-    on_shared = penalties(totals.excess, totals.norms, problem.shared.is_equality)
-    # Restoring is not tried again from the start: nothing is less than a violation of zero.
-    weighs_here = at_start & is_finite
-    base = base._replace(
-        x=jnp.where(needs_nudge & ~gives_up, nudged, base.x),
-        row_penalties=jnp.where(weighs_here, on_rows, 0.0),
-        shared_penalties=jnp.where(weighs_here, on_shared, 0.0),
-    )
-    reason = jnp.where(gives_up, Code.NOT_A_NUMBER.array, RUNNING)
-    begun = searching(
-        state, base, state.share, restarts=state.restarts + needs_nudge, reason=reason
-    )
-    return begun._replace(violation=jnp.where(at_start, jnp.inf, 0.0))

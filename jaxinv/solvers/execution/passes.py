@@ -1,0 +1,52 @@
+"""The one policy of passes: which of a stage's passes are run, and on which rows.
+
+In a batch every problem pays for every branch, so the first passes leave rare cases out. A cheaper
+pass never certifies more: it does not call a point optimal that needs what was left out. And as a
+later pass gets only what is still open, a hard point neither slows nor disturbs the others.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxinv.jaxprs import is_transformed
+from jaxinv.model.problem import Problem
+from jaxinv.solvers.base import Pass, Result, Stage
+from jaxinv.solvers.inputs import Inputs
+from jaxinv.solvers.result.solution import with_rows
+from jaxinv.solvers.result.status import Code
+
+Run = Callable[[Pass[Result], Inputs], Result]
+
+_WORTHWHILE = 0.4  # the share of a sweep's trial points that an unconstrained pass must settle
+
+
+def chosen(
+    stage: Stage[Result], problem: Problem, inputs: Inputs, trial: Run[Result] | None = None
+) -> Stage[Result]:
+    """The passes worth compiling. A sweep gives `trial`, to run one on its trial points."""
+    # Under jit no status can be read. And the batches of one `solve` are of whole values, some of
+    # which are nearly always infeasible, as only the last pass can show.
+    if not trial and (is_transformed() or inputs.rows is not None):
+        return stage[-1:]
+    if not stage[0].is_unconstrained:
+        return stage
+    if not trial or "==" in problem.relations.values():
+        return stage[1:]
+    return stage if np.mean(~_is_open(trial(stage[0], inputs))) > _WORTHWHILE else stage[1:]
+
+
+def in_passes(run: Run[Result], passes: Stage[Result], inputs: Inputs) -> Result:
+    result = run(passes[0], inputs)
+    if len(passes) == 1 or not (is_open := _is_open(result)).any():
+        return result
+    if inputs.rows is None:
+        return in_passes(run, passes[1:], inputs)
+    rows = np.flatnonzero(is_open)
+    return with_rows(result, rows, in_passes(run, passes[1:], inputs.take(rows)))
+
+
+def _is_open(solution: Any) -> np.ndarray:
+    codes = solution.status.code
+    return (codes != Code.OPTIMAL.array) & (codes != Code.INVALID_PARAMETERS.array)

@@ -1,0 +1,61 @@
+"""The stages that judge a point which is already there: a method's last one, or a user's policy."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxinv.arrays import Named
+from jaxinv.model.problem import Problem
+from jaxinv.solvers.base import Execute, Outcome, Pass, opened
+from jaxinv.solvers.inputs import Inputs, Options
+from jaxinv.solvers.kkt.certificate import Depth, certify
+from jaxinv.solvers.result.assembly import solution_at
+from jaxinv.solvers.result.solution import Evaluations, Solution
+from jaxinv.solvers.verdict import verdict_on
+
+
+class Proposal(NamedTuple):
+    """A method's Outcome by name, which has yet to be judged."""
+
+    variables: Named
+    reason: jax.Array
+    iterations: jax.Array
+    evaluations: Evaluations
+
+    def added_to(self, solution: Solution) -> Solution:
+        """With the work that went into this proposal counted too."""
+        iterations, evaluations = jax.tree.map(
+            lambda one, other: one + other,
+            (solution.iterations, solution.evaluations),
+            (self.iterations, self.evaluations),
+        )
+        return dataclasses.replace(solution, iterations=iterations, evaluations=evaluations)
+
+
+def proposed(problem: Problem, outcome: Outcome, order: int) -> Proposal:
+    """`order` is that of the highest derivative which the method takes."""
+    counts = (outcome.evaluations if own <= order else jnp.int32(0) for own in range(3))
+    variables = problem.by_variable(outcome.x)
+    return Proposal(variables, outcome.reason, outcome.iterations, Evaluations(*counts))
+
+
+def judged(execute: Execute, problem: Problem, inputs: Inputs, proposal: Proposal) -> Solution:
+    start, reason = inputs.by_row((dict(proposal.variables), proposal.reason))
+    at_proposal = inputs._replace(start=start, options=Options(method=reason))
+    return proposal.added_to(execute(JUDGE, problem, at_proposal))
+
+
+def _judge(problem: Problem, inputs: Inputs) -> Solution:
+    """The point is the start. If a method stopped there, `options.method` is its reason."""
+    data, box, is_valid, _ = opened(problem, inputs)
+    x, reason = problem.overwritten(box.start, inputs.start), inputs.options.method
+    review = certify(problem, data, box, x, Depth.FULL, is_given=reason is None)
+    evidence, none = review.evidence, jnp.int32(0)
+    if reason is not None:
+        evidence = verdict_on(problem, data, box, x, review, reason).evidence
+    return solution_at(problem, data, x, evidence, is_valid, none, none)
+
+
+JUDGE = (Pass(_judge),)

@@ -1,0 +1,40 @@
+"""GRG as a Solver. Its passes are presets of its features."""
+
+from dataclasses import dataclass
+
+from jaxinv.model.problem import Problem
+from jaxinv.solvers import search_box
+from jaxinv.solvers.base import Execute, Pass, Solver, Stage, opened
+from jaxinv.solvers.inputs import Inputs
+from jaxinv.solvers.kkt.certificate import Depth, certify
+from jaxinv.solvers.methods import bounded_newton
+from jaxinv.solvers.methods.grg import loop, restarts
+from jaxinv.solvers.methods.grg.state import Features, Run
+from jaxinv.solvers.result.assembly import solution_at
+from jaxinv.solvers.result.solution import Solution
+
+
+def _solve(problem: Problem, inputs: Inputs, features: Features) -> Solution:
+    data, box, is_valid, budget = opened(problem, inputs)
+    run = Run(problem, data, box, features, budget)
+    start = search_box.start_of(problem, data, box, inputs)
+    if features.restarts:
+        outcome, evidence = restarts.minimize(run, start)
+    else:
+        outcome = loop.minimize(run, start)
+        evidence = certify(problem, data, box, outcome.x, Depth.REGULAR).evidence
+    return solution_at(problem, data, outcome.x, evidence, is_valid, *outcome[2:])
+
+
+# For a start that can be restored and a regular optimum, and for anything.
+QUICK = Pass(_solve, (Features(),), lanes=256)
+THOROUGH = Pass(_solve, (Features(*[True] * len(Features._fields)),))
+
+
+@dataclass
+class GRG(Solver):
+    stage: Stage[Solution] = (bounded_newton.PASS, QUICK, THOROUGH)
+    name, max_iterations, is_one_stage = "grg", 500, True
+
+    def solve(self, execute: Execute, problem: Problem, inputs: Inputs) -> Solution:
+        return execute(self.stage, problem, inputs)

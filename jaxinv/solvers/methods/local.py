@@ -1,0 +1,34 @@
+"""A solver from a function that minimises from a start. All else is done for it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+
+from jaxinv.model.problem import Box, Data, Problem
+from jaxinv.solvers import search_box
+from jaxinv.solvers.base import Execute, Outcome, Pass, Solver, opened
+from jaxinv.solvers.inputs import Inputs
+from jaxinv.solvers.judging import Proposal, judged, proposed
+from jaxinv.solvers.result.solution import Solution
+
+# A JAX function of the problem, its data, its bounds, the start and the limit on iterations.
+Minimize = Callable[[Problem, Data, Box, jax.Array, jax.Array], Outcome]
+
+
+@dataclass
+class LocalSolver(Solver):
+    name: str
+    minimize: Minimize
+    max_iterations: int
+    order: int  # of the highest derivative that it takes
+
+    def solve(self, execute: Execute, problem: Problem, inputs: Inputs) -> Solution:
+        proposal = execute((Pass(_propose, (self.minimize, self.order)),), problem, inputs)
+        return judged(execute, problem, inputs, proposal)
+
+
+def _propose(problem: Problem, inputs: Inputs, minimize: Minimize, order: int) -> Proposal:
+    data, box, _, budget = opened(problem, inputs)
+    start = search_box.start_of(problem, data, box, inputs)
+    return proposed(problem, minimize(problem, data, box, start, budget), order)
