@@ -1,12 +1,12 @@
 """Interval, fuzzy, random and rough numbers, with their measures and summaries."""
 
-from jaxinv.uncertainty.curved import Curved, Parabolic, Shaped
+from jaxinv.uncertainty.around import Around
+from jaxinv.uncertainty.curved import Curved, Parabolic
 from jaxinv.uncertainty.distributions import Exponential, Normal, Random, Uniform
-from jaxinv.uncertainty.fuzzy import Fuzzy
+from jaxinv.uncertainty.fuzzy import Fuzzy, Interval, Shaped, Trapezoid, Triangle
 from jaxinv.uncertainty.hybrid import FuzzyRandom, FuzzyRough
 from jaxinv.uncertainty.number import Uncertain
 from jaxinv.uncertainty.rough import Rough
-from jaxinv.uncertainty.straight import Around, Interval, Trapezoid, Triangle
 
 __all__ = [
     "Around",

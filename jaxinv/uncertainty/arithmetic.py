@@ -5,17 +5,22 @@ Straight sides stay straight (the function principle). Curved ones follow the cu
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxinv.uncertainty.curved import Shaped
-from jaxinv.uncertainty.fuzzy import Fuzzy
 from jaxinv.uncertainty.number import DOWN, UP
-from jaxinv.uncertainty.straight import Interval, Trapezoid, Triangle
 from jaxinv.uncertainty.values import Value, library, ratio, require, where
 
 Ends = tuple[Value, Value]
+# From the ends of intervals to those of the result. It is a Partial, so that a pytree can hold it.
+Operation = Callable[..., Ends]
+
+
+class Operand(Protocol):
+    def _end(self, direction: int, share: Value) -> Value:
+        """One end of the cut at a share of the height."""
 
 
 def _sum(one: Ends, other: Ends) -> Ends:
@@ -36,44 +41,26 @@ def _inverse(cut: Ends, support: Ends) -> Ends:
 OPERATIONS = {"+": Partial(_sum), "*": Partial(_product)}
 
 
-def reciprocal(number: Fuzzy) -> Fuzzy:
-    support = number.support.low, number.support.high
+def reciprocal_within(support: Ends) -> Operation:
+    """1/x, for the cuts of a number with this support."""
     rule = "a divisor must not hold 0 between its ends"
     require(lambda low, high: (low > 0) | (high < 0), rule, *support)
-    return apply(Partial(_inverse, support=support), number)
+    return Partial(_inverse, support=support)
 
 
-def apply(operation: Callable[..., Ends], *numbers: Fuzzy) -> Fuzzy:
-    """`operation` maps the ends of intervals to those of the result, and is a pytree."""
-    corners = [number._corners() for number in numbers]
-    low, high = operation(*((each[0], each[3]) for each in corners))
-    if all(isinstance(number, Interval) for number in numbers):
-        return Interval._unchecked(low, high)
-    core_low, core_high = operation(*(each[1:3] for each in corners))
-    heights = [number.height for number in numbers]
-    height = functools.reduce(library(*heights).minimum, heights)
-    if all(isinstance(number, Triangle) for number in numbers):
-        return Triangle._unchecked(low, core_low, high, height)
-    if all(number._is_straight for number in numbers):
-        return Trapezoid._unchecked(low, core_low, core_high, high, height)
-    left = Partial(_left_side, operation, numbers, low, core_low)
-    right = Partial(_right_side, operation, numbers, core_high, high)
-    return Shaped._unchecked(low, core_low, core_high, high, left, right, height)
-
-
-def _cut(operation: Callable[..., Ends], numbers: Sequence[Fuzzy], level: Value) -> Ends:
+def _cut(operation: Operation, numbers: Sequence[Operand], level: Value) -> Ends:
     return operation(*((number._end(DOWN, level), number._end(UP, level)) for number in numbers))
 
 
-def _left_side(
-    operation: Callable[..., Ends], numbers: Sequence[Fuzzy], start: Value, end: Value, level: Value
+def left_side(
+    operation: Operation, numbers: Sequence[Operand], start: Value, end: Value, level: Value
 ) -> Value:
     reached = _cut(operation, numbers, level)[0]
     return where(start == end, level, ratio(reached - start, end - start))
 
 
-def _right_side(
-    operation: Callable[..., Ends], numbers: Sequence[Fuzzy], start: Value, end: Value, level: Value
+def right_side(
+    operation: Operation, numbers: Sequence[Operand], start: Value, end: Value, level: Value
 ) -> Value:
     reached = _cut(operation, numbers, level)[1]
     return where(start == end, 1 - level, ratio(reached - start, end - start))

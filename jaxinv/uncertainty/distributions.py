@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxinv.errors import InputError
 from jaxinv.jaxprs import is_traced
+from jaxinv.uncertainty.fuzzy import Interval
 from jaxinv.uncertainty.number import DOWN, UP, Levels, Parts, Uncertain, within
-from jaxinv.uncertainty.straight import Interval
 from jaxinv.uncertainty.values import (
     Value,
     library,

@@ -1,18 +1,34 @@
-"""What fuzzy numbers share. Each is four corners, a height and the shapes of two sides."""
+"""Fuzzy numbers. Each is four corners, a height and the shapes of two sides.
+
+`Fuzzy` shares this module with the four kinds that its cuts and its arithmetic return.
+"""
 
 import abc
-from typing import TYPE_CHECKING, Any, ClassVar
+import functools
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from jax.tree_util import Partial
 
 from jaxinv.jaxprs import is_traced
+from jaxinv.uncertainty import arithmetic, centres
 from jaxinv.uncertainty.number import DOWN, UP, Levels, Parts, Uncertain, within
-from jaxinv.uncertainty.sides import LINE, Side, last_level
+from jaxinv.uncertainty.sides import (
+    LINE,
+    Corners,
+    Curve,
+    Profile,
+    Side,
+    check_side,
+    flipped,
+    last_level,
+)
 from jaxinv.uncertainty.values import (
     Value,
     as_level,
     as_value,
     library,
+    mapped_corners,
     ramp,
     ratio,
     require,
@@ -20,19 +36,8 @@ from jaxinv.uncertainty.values import (
     where,
 )
 
-if TYPE_CHECKING:
-    from jaxinv.uncertainty.straight import Interval
-
-Corners = tuple[Value, Value, Value, Value]
 FUZZY_MEASURES = ("possibility", "necessity", "credibility")
 _CORNER_NAMES = ("low", "core_low", "mode", "core_high", "high")
-
-
-def interval(low: Value, high: Value) -> "Interval":
-    """A computed interval, whose ends may be NaN."""
-    from jaxinv.uncertainty.straight import Interval  # which is itself a Fuzzy
-
-    return Interval._unchecked(low, high)
 
 
 def corners_from(parts: Parts, spread: Value) -> Corners:
@@ -87,12 +92,12 @@ class Fuzzy(Uncertain):
     @property
     def support(self) -> "Interval":
         low, _, _, high = self._corners()
-        return interval(low, high)
+        return Interval._unchecked(low, high)
 
     @property
     def core(self) -> "Interval":
         """Where membership is at its height."""
-        return interval(*self._corners()[1:3])
+        return Interval._unchecked(*self._corners()[1:3])
 
     def extent(self) -> "Interval":
         return self.support
@@ -105,7 +110,7 @@ class Fuzzy(Uncertain):
     def cut(self, alpha: Value) -> "Interval":
         """Where membership is at least `alpha`: the support at 0, and NaN above the height."""
         levels = self._levels({"possibility": as_level("alpha", alpha)})
-        return interval(self._bound(DOWN, levels), self._bound(UP, levels))
+        return Interval._unchecked(self._bound(DOWN, levels), self._bound(UP, levels))
 
     def _edge(self, direction: int) -> tuple[Value, Value]:
         """The ends of the core and of the support on one side."""
@@ -176,7 +181,7 @@ class Fuzzy(Uncertain):
         for direction in (DOWN, UP):
             inner, outer = self._edge(direction)
             ends.append(inner + self._side(direction).moments().area * (outer - inner))
-        return interval(*ends)
+        return Interval._unchecked(*ends)
 
     def _expectation(self, possibility_weight: Value) -> Value:
         nearest = self.nearest_interval()
@@ -197,57 +202,141 @@ class Fuzzy(Uncertain):
 
     def centroid(self) -> Value:
         """The x of the centroid of the area under the membership function."""
-        low, core_low, core_high, high = self._corners()
-        left, right = self._side(DOWN).moments(), self._side(UP).moments()
-        core = core_high - core_low
-        left_area, right_area = left.area * (core_low - low), right.area * (high - core_high)
-        left_arm = core / 2 + left.out * (core_low - low)
-        right_arm = core / 2 + right.out * (high - core_high)
-        area = left_area + core + right_area
-        offset = ratio(right_area * right_arm - left_area * left_arm, area)
-        # With no area, take the triangle's formula: it is 0 there, and has a triangle's slopes.
-        return core_low + core / 2 + where(area == 0, right_arm - left_arm, offset)
+        return centres.centroid(self._corners(), self._side(DOWN), self._side(UP))
 
     def incentre(self) -> Value:
         """Mandal's rank x·y, where (x, y) is the incentre of the triangle that joins the
         centroids of the left side, the core and the right side. It is not on the scale of ξ."""
-        low, core_low, core_high, high = self._corners()
-        left, right = self._side(DOWN).moments(), self._side(UP).moments()
-        half = (core_high - core_low) / 2
-        to_left, to_right = (
-            half + left.out * (core_low - low),
-            half + right.out * (high - core_high),
-        )
-        # Each vertex is weighted by the length of the edge that faces it.
-        left_weight = _length(to_right, self.height * (0.5 - right.up))
-        right_weight = _length(to_left, self.height * (0.5 - left.up))
-        core_weight = to_left + to_right
-        if not self._is_straight:
-            rise = self.height * (right.up - left.up)
-            slanted = _length(core_weight, where(rise == 0, 1.0, rise))
-            core_weight = where(rise == 0, core_weight, slanted)
-        perimeter = left_weight + core_weight + right_weight
-        x = core_low + half + (right_weight * to_right - left_weight * to_left) / perimeter
-        y = (left_weight * left.up + core_weight / 2 + right_weight * right.up) / perimeter
-        return x * y * self.height
+        return centres.incentre(self._corners(), self._side(DOWN), self._side(UP), self.height)
 
     # Arithmetic
 
     def _pairs_with(self, other: Uncertain) -> bool:
         return isinstance(other, Fuzzy)
 
-    def _combined(self, symbol: str, other: Any) -> Uncertain:
-        from jaxinv.uncertainty import arithmetic  # which builds the kinds derived from this one
-
+    def _combined(self, symbol: str, other: "Value | Fuzzy") -> Uncertain:
         if isinstance(other, Fuzzy):
-            return arithmetic.apply(arithmetic.OPERATIONS[symbol], self, other)
+            return _apply(arithmetic.OPERATIONS[symbol], self, other)
         return super()._combined(symbol, other)
 
-    def _reciprocal(self) -> Uncertain:
-        from jaxinv.uncertainty import arithmetic
-
-        return arithmetic.reciprocal(self)
+    def _reciprocal(self) -> "Fuzzy":
+        return _apply(arithmetic.reciprocal_within((self.support.low, self.support.high)), self)
 
 
-def _length(across: Value, up: Value) -> Value:
-    return library(across, up).sqrt(across * across + up * up)
+class Interval(Fuzzy):
+    """Any value from `low` to `high`, each fully possible."""
+
+    low: Value
+    high: Value
+
+    def _corners(self) -> Corners:
+        return self.low, self.low, self.high, self.high
+
+    def parts(self) -> dict[str, Value]:
+        return {"centre": (self.low + self.high) / 2, "width": self.high - self.low}
+
+    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+        half = spread * parts["width"] / 2
+        return type(self)(parts["centre"] - half, parts["centre"] + half)
+
+    def _mapped(self, scale: Value, shift: Value) -> Self:
+        return self._unchecked(*mapped_corners((self.low, self.high), scale, shift))
+
+
+class Triangle(Fuzzy):
+    """Membership rises from `low` to `height` at `mode`, and falls to `high`."""
+
+    low: Value
+    mode: Value
+    high: Value
+    height: Value = 1.0  # type: ignore[misc]
+
+    def _corners(self) -> Corners:
+        return self.low, self.mode, self.mode, self.high
+
+    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+        low, mode, _, high = corners_from(parts, spread)
+        return type(self)(low, mode, high, parts.get("height", 1.0))
+
+    def _mapped(self, scale: Value, shift: Value) -> Self:
+        corners = mapped_corners((self.low, self.mode, self.high), scale, shift)
+        return self._unchecked(*corners, self.height)
+
+
+class Trapezoid(Fuzzy):
+    """Membership rises from `low`, stays at `height` across the core, and falls to `high`."""
+
+    low: Value
+    core_low: Value
+    core_high: Value
+    high: Value
+    height: Value = 1.0  # type: ignore[misc]
+
+    def _corners(self) -> Corners:
+        return self.low, self.core_low, self.core_high, self.high
+
+    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+        return type(self)(*corners_from(parts, spread), parts.get("height", 1.0))
+
+    def _mapped(self, scale: Value, shift: Value) -> Self:
+        return self._unchecked(*mapped_corners(self._corners(), scale, shift), self.height)
+
+
+class Shaped(Fuzzy):
+    """Any sides. At the share α of the height, the cut runs from
+
+        low + (core_low − low)·left_side(α)   to   core_high + (high − core_high)·right_side(α),
+
+    where `left_side` rises from 0 to 1 and `right_side` falls from 1 to 0, both elementwise.
+    """
+
+    low: Value
+    core_low: Value
+    core_high: Value
+    high: Value
+    left_side: Profile
+    right_side: Profile
+    height: Value = 1.0  # type: ignore[misc]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, start in (("left_side", 0), ("right_side", 1)):
+            side = getattr(self, name)
+            if not isinstance(side, Partial):
+                check_side(name, side, start)
+                vars(self)[name] = Partial(side)  # a function that is also a pytree
+
+    def _corners(self) -> Corners:
+        return self.low, self.core_low, self.core_high, self.high
+
+    def _side(self, direction: int) -> Side:
+        reach = self.right_side if direction == UP else lambda level: 1 - self.left_side(level)
+        return Curve(reach, len(self.shape))
+
+    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+        sides = self.left_side, self.right_side
+        return type(self)(*corners_from(parts, spread), *sides, parts.get("height", 1.0))
+
+    def _mapped(self, scale: Value, shift: Value) -> Self:
+        left = Partial(flipped, scale, self.left_side, self.right_side)
+        right = Partial(flipped, scale, self.right_side, self.left_side)
+        corners = mapped_corners(self._corners(), scale, shift)
+        return self._unchecked(*corners, left, right, self.height)
+
+
+def _apply(operation: arithmetic.Operation, *numbers: Fuzzy) -> Fuzzy:
+    """The result of `operation`, as the simplest kind of fuzzy number that can hold it."""
+    corners = [number._corners() for number in numbers]
+    low, high = operation(*((each[0], each[3]) for each in corners))
+    if all(isinstance(number, Interval) for number in numbers):
+        return Interval._unchecked(low, high)
+    core_low, core_high = operation(*(each[1:3] for each in corners))
+    heights = [number.height for number in numbers]
+    height = functools.reduce(library(*heights).minimum, heights)
+    if all(isinstance(number, Triangle) for number in numbers):
+        return Triangle._unchecked(low, core_low, high, height)
+    if all(number._is_straight for number in numbers):
+        return Trapezoid._unchecked(low, core_low, core_high, high, height)
+    left = Partial(arithmetic.left_side, operation, numbers, low, core_low)
+    right = Partial(arithmetic.right_side, operation, numbers, core_high, high)
+    return Shaped._unchecked(low, core_low, core_high, high, left, right, height)

@@ -4,10 +4,9 @@ from typing import ClassVar, Self
 
 from jaxinv.errors import InputError
 from jaxinv.uncertainty.distributions import Random
-from jaxinv.uncertainty.fuzzy import FUZZY_MEASURES
+from jaxinv.uncertainty.fuzzy import FUZZY_MEASURES, Interval, Triangle
 from jaxinv.uncertainty.number import Levels, Parts, Uncertain
 from jaxinv.uncertainty.rough import Rough
-from jaxinv.uncertainty.straight import Interval, Triangle
 from jaxinv.uncertainty.values import Value, common_shape, require_widths
 
 

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Protocol, Self, dataclass_transform
 
 import jax
 import numpy as np
@@ -11,14 +11,21 @@ import numpy as np
 from jaxinv.errors import InputError, check_names
 from jaxinv.uncertainty.values import Value, as_level, as_value, common_shape, require, where
 
-if TYPE_CHECKING:
-    from jaxinv.uncertainty.straight import Interval
-
 Parts = Mapping[str, Value]
 Levels = Mapping[str, Value]
 
 # Each formula is written once, for the event `direction`·ξ ≥ `direction`·x.
 UP, DOWN = 1, -1
+
+
+class Extent(Protocol):
+    """The ends of an `Interval`, which is itself a kind of `Uncertain`."""
+
+    @property
+    def low(self) -> Value: ...
+
+    @property
+    def high(self) -> Value: ...
 
 
 @dataclass_transform(eq_default=False, frozen_default=True)
@@ -87,8 +94,8 @@ class Uncertain(abc.ABC):
         """The "centre", then widths and shape values that are independent and never negative."""
 
     @abc.abstractmethod
-    def extent(self) -> "Interval":
-        """All the values it can take; an unbounded tail is cut at probability 1e-6."""
+    def extent(self) -> Extent:
+        """The Interval of all its values; an unbounded tail is cut at probability 1e-6."""
 
     @abc.abstractmethod
     def _check(self) -> None:

@@ -2,8 +2,8 @@
 
 from typing import Self
 
+from jaxinv.uncertainty.fuzzy import Interval
 from jaxinv.uncertainty.number import UP, Levels, Parts, Uncertain, within
-from jaxinv.uncertainty.straight import Interval
 from jaxinv.uncertainty.values import Value, mapped_corners, ramp, ratio, require_order, where
 
 

@@ -9,9 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.errors import InputError
+from jaxinv.jaxprs import is_traced
 from jaxinv.uncertainty.values import Value, library, ratio, where
 
 _HALVINGS = 53  # one for each bit of a double
+_SIDE_TOLERANCE = 1e-6  # loose enough for a side computed in 32 bits
+
+Corners = tuple[Value, Value, Value, Value]  # low, core_low, core_high, high
+Profile = Callable[[Value], Value]  # a side's position at each level, from 0 to 1
 
 
 class Moments(NamedTuple):
@@ -73,7 +79,7 @@ def _raised(base: Value, exponent: Value) -> Value:
 class Curve:
     """Any falling `reach`, for a number with `rank` axes."""
 
-    reach: Callable[[Value], Value]
+    reach: Profile
     rank: int
 
     def level(self, reach: Value) -> Value:
@@ -120,3 +126,24 @@ def last_level(gap: Callable[[Value], Value]) -> Value:
             lambda slope, change: change / slope(jnp.ones_like(change)),
         )
     return where(crosses, root, where(at_top >= 0, 1.0, where(at_bottom < 0, 0.0, np.nan)))
+
+
+def flipped(scale: Value, side: Profile, opposite: Profile, level: Value) -> Value:
+    """`side` of a number multiplied by `scale`, which swaps the two sides if it is negative."""
+    return where(scale < 0, 1 - opposite(level), side(level))
+
+
+def check_side(name: str, side: Profile, start: int) -> None:
+    rule = f"Shaped: {name} must be a function that goes steadily from {start} to {1 - start}"
+    if not callable(side):
+        raise InputError(rule)
+    levels = np.linspace(0, 1, 33)
+    values = side(levels)
+    if is_traced(values):
+        return
+    rising = np.asarray(values, float) * (1 - 2 * start) + start
+    if rising.shape != levels.shape:
+        raise InputError(f"{rule}, with one result for each level in an array")
+    errors = [abs(rising[0]), abs(rising[-1] - 1), *-np.diff(rising)]
+    if not np.max(errors) <= _SIDE_TOLERANCE:
+        raise InputError(f"{rule} as the level goes from 0 to 1")
