@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jaxinv import jaxprs
 from jaxinv.errors import InputError
 from jaxinv.intervals import rules
-from jaxinv.intervals.rules import Span, UnsupportedError, span
+from jaxinv.intervals.rules import UnsupportedError
+from jaxinv.intervals.spans import Span, between, checked, span
 from jaxinv.jaxprs import Equation, Jaxpr
 
 _MONOTONE_SUFFIX = "_monotone_by_sign"
@@ -43,7 +44,7 @@ def enclose(function: Callable[[Any], Any], low: Any, high: Any) -> tuple[Any, A
         place = f", at {error.place}" if error.place else ""
         raise InputError(f"interval arithmetic does not support {error}{place}") from None
     # 0 × ∞ leaves NaN at one end only.
-    results = [rules.checked(out) if isinstance(out, Span) else span(out) for out in results]
+    results = [checked(out) if isinstance(out, Span) else span(out) for out in results]
     rebuild = functools.partial(jax.tree.unflatten, jax.tree.structure(shapes))
     return (
         rebuild([jnp.asarray(result.low) for result in results]),
@@ -64,7 +65,7 @@ def _layout(tree: Any) -> tuple[Any, list[tuple[int, ...]]]:
 
 def _as_span(low: Any, high: Any) -> Span:
     dtype = jnp.result_type(low, high, float)
-    return rules.between(jnp.asarray(low, dtype), jnp.asarray(high, dtype))
+    return between(jnp.asarray(low, dtype), jnp.asarray(high, dtype))
 
 
 def _run(jaxpr: Jaxpr, *arguments: Any) -> list[Any]:

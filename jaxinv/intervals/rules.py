@@ -9,74 +9,29 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+
+from jaxinv.intervals.spans import (
+    Span,
+    between,
+    checked,
+    has_nan,
+    holds_zero,
+    hull,
+    oriented,
+    pick,
+    span,
+    undefined_where,
+)
 
 Bind = Callable[..., Any]
 
 
-class Span(NamedTuple):
-    """An array of intervals. A truth value is undecided when it spans False to True."""
-
-    low: Any
-    high: Any
-
-
 class UnsupportedError(Exception):
     """An operation has no enclosure. The message, if any, says which use of it has none."""
-
-
-def span(value: Any) -> Span:
-    return value if isinstance(value, Span) else Span(value, value)
-
-
-def _pick(condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """`where`, at no cost if the choice is known when tracing."""
-    if chosen is otherwise:
-        return chosen
-    if isinstance(condition, bool | np.bool_):
-        return chosen if condition else otherwise
-    return jnp.where(condition, chosen, otherwise)
-
-
-def _oriented(keeps_order: Any, x: Span) -> Span:
-    return Span(_pick(keeps_order, x.low, x.high), _pick(keeps_order, x.high, x.low))
-
-
-def _undefined_where(condition: Any, x: Span) -> Span:
-    if condition is np.False_:
-        return x
-    # Adding NaN, unlike selecting it, adds no operation to the derivatives.
-    poison = jnp.where(condition, jnp.nan, 0.0)
-    return Span(x.low + poison, x.high + poison)
-
-
-def _has_nan(x: Span) -> Any:
-    return jnp.isnan(x.low) | jnp.isnan(x.high)
-
-
-def _holds_zero(x: Span) -> Any:
-    return (x.low <= 0) & (x.high >= 0)
-
-
-def checked(x: Span) -> Span:
-    """NaN at both ends if there is one at either."""
-    is_float = jnp.issubdtype(jnp.result_type(x.low), jnp.floating)
-    return _undefined_where(_has_nan(x), x) if is_float else x
-
-
-def between(one: Any, other: Any) -> Span:
-    """The interval between two values, whichever is the greater."""
-    return checked(_oriented(one <= other, Span(one, other)))
-
-
-def hull(one: Any, other: Any) -> Span:
-    """The least interval that holds both."""
-    (a, b), (c, d) = span(one), span(other)
-    return Span(jnp.where((a <= c) | (a != a), a, c), jnp.where((b > d) | (b != b), b, d))
 
 
 def rising(bind: Bind, *operands: Any) -> Any:
@@ -88,7 +43,7 @@ def rising(bind: Bind, *operands: Any) -> Any:
 def monotone_by_sign(bind: Bind, *operands: Any) -> list[Span]:
     """For an operation that is monotone in each operand while none changes sign."""
     points = [
-        (x.low, jnp.where(_holds_zero(x) & (x.low < 0), 0, x.low), x.high)
+        (x.low, jnp.where(holds_zero(x) & (x.low < 0), 0, x.low), x.high)
         if isinstance(x, Span)
         else (x,)
         for x in operands
@@ -124,9 +79,9 @@ def multiply(bind: Bind, x: Any, y: Any) -> Span:
     if x is y:
         return _even(lambda end: bind(end, end), x)
     if not isinstance(x, Span):
-        return rising(bind, x, _oriented(x >= 0, y))
+        return rising(bind, x, oriented(x >= 0, y))
     if not isinstance(y, Span):
-        return rising(bind, _oriented(y >= 0, x), y)
+        return rising(bind, oriented(y >= 0, x), y)
     (a, b), (c, d) = x, y
     # Products are compared only if y holds 0, and a comparison is not differentiated.
     low = jnp.where((c >= 0) | ((d > 0) & (a * d < b * c)), a, b)
@@ -136,30 +91,30 @@ def multiply(bind: Bind, x: Any, y: Any) -> Span:
 
 def _divide(bind: Bind, x: Any, y: Any) -> Span:
     c, d = divisor = span(y)
-    low, high = _oriented(c > 0, span(x))
+    low, high = oriented(c > 0, span(x))
     if not jnp.issubdtype(jnp.result_type(low), jnp.floating):
         raise UnsupportedError("whole numbers")
-    result = Span(bind(low, _pick(low >= 0, d, c)), bind(high, _pick(high >= 0, c, d)))
-    return _undefined_where(_holds_zero(divisor), result)
+    result = Span(bind(low, pick(low >= 0, d, c)), bind(high, pick(high >= 0, c, d)))
+    return undefined_where(holds_zero(divisor), result)
 
 
 def _integer_power(bind: Bind, x: Span, *, y: int) -> Span:
-    result = rising(bind, _oriented(y >= 0, x if y % 2 else _magnitude(x)))
-    return result if y >= 0 else _undefined_where(_holds_zero(x), result)
+    result = rising(bind, oriented(y >= 0, x if y % 2 else _magnitude(x)))
+    return result if y >= 0 else undefined_where(holds_zero(x), result)
 
 
 def _power(bind: Bind, x: Any, y: Any) -> Span:
     if isinstance(y, Span):
         bases = x if isinstance(x, Span) else [x]
-        corners = [rising(bind, end, _oriented(end >= 1, y)) for end in bases]
+        corners = [rising(bind, end, oriented(end >= 1, y)) for end in bases]
         result = functools.reduce(hull, corners)
-        undefined = (span(x).low < 0) | ((span(x).low == 0) & (y.low < 0)) | _has_nan(y)
+        undefined = (span(x).low < 0) | ((span(x).low == 0) & (y.low < 0)) | has_nan(y)
     else:
         # A negative base has a power only if the exponent is whole, and gives NaN otherwise.
-        base = Span(*map(functools.partial(_pick, y % 2 == 0), _magnitude(x), x))
-        result = rising(bind, _oriented(y >= 0, base), y)
-        undefined = (y < 0) & _holds_zero(x)
-    return _undefined_where(undefined | _has_nan(result), result)
+        base = Span(*map(functools.partial(pick, y % 2 == 0), _magnitude(x), x))
+        result = rising(bind, oriented(y >= 0, base), y)
+        undefined = (y < 0) & holds_zero(x)
+    return undefined_where(undefined | has_nan(result), result)
 
 
 def _passes(x: Span, point: float, period: float) -> Any:
@@ -175,7 +130,7 @@ def _wave(peak: float, bind: Bind, x: Span) -> Span:
 
 
 def _tangent(bind: Bind, x: Span) -> Span:
-    return _undefined_where(_passes(x, math.pi / 2, math.pi), rising(bind, x))
+    return undefined_where(_passes(x, math.pi / 2, math.pi), rising(bind, x))
 
 
 def _running_product(bind: Bind, x: Span, *, axis: int, reverse: bool) -> Span:
@@ -210,7 +165,7 @@ def _dot(bind: Bind, x: Any, y: Any, *, dimension_numbers: Any, **_: Any) -> Spa
 def _less(bind: Bind, x: Any, y: Any) -> Span:
     """For < and ≤. A comparison with an undefined interval is undecided."""
     x, y = span(x), span(y)
-    return Span(bind(x.high, y.low), bind(x.low, y.high) | _has_nan(x) | _has_nan(y))
+    return Span(bind(x.high, y.low), bind(x.low, y.high) | has_nan(x) | has_nan(y))
 
 
 def _greater(bind: Bind, x: Any, y: Any) -> Span:
@@ -219,7 +174,7 @@ def _greater(bind: Bind, x: Any, y: Any) -> Span:
 
 def _equal(bind: Bind, x: Any, y: Any) -> Span:
     if x is y:  # how isnan is written
-        return Span(~_has_nan(x), jnp.ones_like(x.low, bool))
+        return Span(~has_nan(x), jnp.ones_like(x.low, bool))
     (a, b), (c, d) = span(x), span(y)
     return Span((a == d) & (b == c), ~((a > d) | (b < c)))
 
@@ -287,7 +242,7 @@ _GROUPS: dict[str, Callable[..., Any]] = {
     "log log1p log2 sqrt asin acosh atanh erf_inv": _within_domain(rising),
     "neg erfc": _falling,
     "acos": _within_domain(_falling),
-    "rsqrt": lambda bind, x: _undefined_where(x.low <= 0, _falling(bind, x)),
+    "rsqrt": lambda bind, x: undefined_where(x.low <= 0, _falling(bind, x)),
     "square cosh": _even,
     "abs": lambda bind, x: _magnitude(x),
     "sub": _subtract,
