@@ -2,22 +2,25 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 
 from jaxinv import jaxprs
+from jaxinv.arrays import Array, Real, Shape
 from jaxinv.errors import InputError
 from jaxinv.intervals import rules
 from jaxinv.intervals.rules import UnsupportedError
-from jaxinv.intervals.spans import Span, between, checked, span
+from jaxinv.intervals.spans import Operand, Span, between, checked, span
 from jaxinv.jaxprs import Equation, Jaxpr
 
+Tree = TypeVar("Tree")
+Result = TypeVar("Result")
 _MONOTONE_SUFFIX = "_monotone_by_sign"
 
 
-def enclose(function: Callable[[Any], Any], low: Any, high: Any) -> tuple[Any, Any]:
+def enclose(function: Callable[[Tree], Result], low: Tree, high: Tree) -> tuple[Result, Result]:
     """Bounds on `function(tree)` for every tree between the pytrees `low` and `high`.
 
     Each operation is replaced by its range over its operands' intervals, so the bounds depend on
@@ -44,11 +47,11 @@ def enclose(function: Callable[[Any], Any], low: Any, high: Any) -> tuple[Any, A
         place = f", at {error.place}" if error.place else ""
         raise InputError(f"interval arithmetic does not support {error}{place}") from None
     # 0 × ∞ leaves NaN at one end only.
-    results = [checked(out) if isinstance(out, Span) else span(out) for out in results]
+    ends = [checked(out) if isinstance(out, Span) else span(out) for out in results]
     rebuild = functools.partial(jax.tree.unflatten, jax.tree.structure(shapes))
     return (
-        rebuild([jnp.asarray(result.low) for result in results]),
-        rebuild([jnp.asarray(result.high) for result in results]),
+        rebuild([jnp.asarray(end.low) for end in ends]),
+        rebuild([jnp.asarray(end.high) for end in ends]),
     )
 
 
@@ -58,17 +61,17 @@ class _PlacedError(Exception):
     place = ""
 
 
-def _layout(tree: Any) -> tuple[Any, list[tuple[int, ...]]]:
+def _layout(tree: object) -> tuple[jax.tree_util.PyTreeDef, list[Shape]]:
     leaves, structure = jax.tree.flatten(tree)
     return structure, [jnp.shape(leaf) for leaf in leaves]
 
 
-def _as_span(low: Any, high: Any) -> Span:
+def _as_span(low: Real, high: Real) -> Span:
     dtype = jnp.result_type(low, high, float)
     return between(jnp.asarray(low, dtype), jnp.asarray(high, dtype))
 
 
-def _run(jaxpr: Jaxpr, *arguments: Any) -> list[Any]:
+def _run(jaxpr: Jaxpr, *arguments: Operand) -> list[Operand]:
     """Evaluate a jaxpr on values of which any may be a Span."""
     # Literals stay NumPy's, so that their signs are known when tracing. A derivative leaves many
     # equations that no result depends on.
@@ -77,7 +80,7 @@ def _run(jaxpr: Jaxpr, *arguments: Any) -> list[Any]:
     )
 
 
-def _evaluate(equation: Equation, operands: list[Any]) -> list[Any]:
+def _evaluate(equation: Equation, operands: list[Operand]) -> list[Operand]:
     try:
         results = _extend(equation, operands) if _any_span(operands) else equation.bind(*operands)
     except UnsupportedError as cause:
@@ -90,10 +93,10 @@ def _evaluate(equation: Equation, operands: list[Any]) -> list[Any]:
         if equation.name == "jit" or not error.place:
             error.place = equation.place
         raise
-    return results if isinstance(results, list) else [results]
+    return [*results] if isinstance(results, list) else [results]
 
 
-def _extend(equation: Equation, operands: list[Any]) -> Any:
+def _extend(equation: Equation, operands: list[Operand]) -> Span | list[Span] | list[Operand]:
     name, settings, bind = equation.name, equation.settings, equation.bind
     if name not in _KNOWN:
         raise UnsupportedError
@@ -110,23 +113,23 @@ def _extend(equation: Equation, operands: list[Any]) -> Any:
     return _CONTROL_FLOW[name](*operands, **settings)
 
 
-def _any_span(values: Sequence[Any]) -> bool:
+def _any_span(values: Sequence[Operand]) -> bool:
     return any(isinstance(value, Span) for value in values)
 
 
-def _is_declared_monotone(operands: list[Any], body: Jaxpr, num_consts: int) -> bool:
+def _is_declared_monotone(operands: list[Operand], body: Jaxpr, num_consts: int) -> bool:
     # The declaration says nothing of the values that the function closes over.
     is_declared = body.name.endswith(_MONOTONE_SUFFIX) or body.is_monotone_by_sign
     return is_declared and not _any_span(operands[:num_consts])
 
 
-def _widened(values: Sequence[Any], patterns: Sequence[Any]) -> list[Any]:
-    """The values, each as a Span if its pattern is one."""
+def _widened(values: Sequence[Operand], patterns: Sequence[Operand]) -> list[Operand]:
+    """The values, each made a Span if the matching entry of `patterns` is one."""
     pairs = zip(values, patterns, strict=True)
     return [span(value) if isinstance(pattern, Span) else value for value, pattern in pairs]
 
 
-def _cond(index: Any, *operands: Any, branches: list[Jaxpr]) -> list[Any]:
+def _cond(index: Operand, *operands: Operand, branches: list[Jaxpr]) -> list[Operand]:
     # A result that is crisp in every branch stays so, as it may serve as an index.
     shapes = [jax.eval_shape(functools.partial(_run, branch, *operands)) for branch in branches]
     patterns = functools.reduce(_widened, shapes)
@@ -134,7 +137,7 @@ def _cond(index: Any, *operands: Any, branches: list[Jaxpr]) -> list[Any]:
     if not isinstance(index, Span):
         return jax.lax.switch(index, options)
 
-    def blank() -> list[Any]:
+    def blank() -> list[Operand]:
         return jax.tree.map(lambda out: jnp.zeros(out.shape, out.dtype), patterns)
 
     # A branch that cannot be taken is not run, so its NaN stays out of the derivatives too.
@@ -145,8 +148,10 @@ def _cond(index: Any, *operands: Any, branches: list[Jaxpr]) -> list[Any]:
     return [rules.select(jax.lax.select_n, index, *cases) for cases in zip(*results, strict=True)]
 
 
-def _settled(step: Callable[[list[Any]], list[Any]], carry: Sequence[Any]) -> list[Any]:
-    """A loop's first state, with a Span wherever some step puts one. A counter stays crisp."""
+def _settled(
+    step: Callable[[list[Operand]], list[Operand]], carry: Sequence[Operand]
+) -> list[Operand]:
+    """A loop's initial state, with a Span for each entry that some step turns into one."""
     carry = list(carry)
     while True:
         wider = _widened(carry, jax.eval_shape(step, carry))
@@ -156,15 +161,17 @@ def _settled(step: Callable[[list[Any]], list[Any]], carry: Sequence[Any]) -> li
 
 
 def _scan(
-    *operands: Any, jaxpr: Jaxpr, num_consts: int, num_carry: int, length: int, reverse: bool
-) -> list[Any]:
+    *operands: Operand, jaxpr: Jaxpr, num_consts: int, num_carry: int, length: int, reverse: bool
+) -> list[Operand]:
     consts, sequences = operands[:num_consts], operands[num_consts + num_carry :]
 
-    def step(carry: list[Any], entries: Any) -> tuple[list[Any], list[Any]]:
+    def step(
+        carry: list[Operand], entries: Sequence[Operand]
+    ) -> tuple[list[Operand], list[Operand]]:
         results = _run(jaxpr, *consts, *carry, *entries)
         return _widened(results[:num_carry], carry), results[num_carry:]
 
-    def any_step(carry: list[Any]) -> list[Any]:
+    def any_step(carry: list[Operand]) -> list[Operand]:
         return step(carry, jax.tree.map(lambda s: jnp.zeros(s.shape[1:], s.dtype), sequences))[0]
 
     start = _settled(any_step, operands[num_consts : num_consts + num_carry])
@@ -173,21 +180,25 @@ def _scan(
 
 
 def _while(
-    *operands: Any, cond_jaxpr: Jaxpr, body_jaxpr: Jaxpr, cond_nconsts: int, body_nconsts: int
-) -> list[Any]:
+    *operands: Operand, cond_jaxpr: Jaxpr, body_jaxpr: Jaxpr, cond_nconsts: int, body_nconsts: int
+) -> list[Operand]:
     state_at = cond_nconsts + body_nconsts
 
-    def goes_on(state: list[Any]) -> Any:
+    def goes_on(state: list[Operand]) -> Array:
         (condition,) = _run(cond_jaxpr, *operands[:cond_nconsts], *state)
         if isinstance(condition, Span) or jnp.ndim(condition):
             raise UnsupportedError("a number of steps that is not one crisp number")
         return condition
 
-    def step(state: list[Any]) -> list[Any]:
+    def step(state: list[Operand]) -> list[Operand]:
         return _widened(_run(body_jaxpr, *operands[cond_nconsts:state_at], *state), state)
 
     return jax.lax.while_loop(goes_on, step, _settled(step, operands[state_at:]))
 
 
-_CONTROL_FLOW: dict[str, Callable[..., list[Any]]] = {"cond": _cond, "scan": _scan, "while": _while}
+_CONTROL_FLOW: dict[str, Callable[..., list[Operand]]] = {
+    "cond": _cond,
+    "scan": _scan,
+    "while": _while,
+}
 _KNOWN = {*rules.RULES, *rules.RULES_WITH_SETTINGS, *jaxprs.CALLS, *_CONTROL_FLOW}

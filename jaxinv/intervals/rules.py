@@ -8,13 +8,15 @@ operation to differentiate. An undefined result is NaN at both ends, and rules k
 import functools
 import itertools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, overload
 
 import jax
 import jax.numpy as jnp
 
+from jaxinv.arrays import Array
 from jaxinv.intervals.spans import (
+    Operand,
     Span,
     between,
     checked,
@@ -27,20 +29,26 @@ from jaxinv.intervals.spans import (
     undefined_where,
 )
 
-Bind = Callable[..., Any]
+Bind = Callable[..., Array]
+BindMany = Callable[..., Sequence[Array]]  # for a primitive with several results
+Axes = Sequence[int]
 
 
 class UnsupportedError(Exception):
     """An operation has no enclosure. The message, if any, says which use of it has none."""
 
 
-def rising(bind: Bind, *operands: Any) -> Any:
+@overload
+def rising(bind: Bind, *operands: Operand) -> Span: ...
+@overload
+def rising(bind: BindMany, *operands: Operand) -> list[Span]: ...
+def rising(bind: Callable[..., Any], *operands: Operand) -> Span | list[Span]:
     """For an operation that never falls as any operand rises."""
     low, high = (bind(*ends) for ends in zip(*map(span, operands), strict=True))
     return list(map(Span, low, high)) if isinstance(low, list | tuple) else Span(low, high)
 
 
-def monotone_by_sign(bind: Bind, *operands: Any) -> list[Span]:
+def monotone_by_sign(bind: BindMany, *operands: Operand) -> list[Span]:
     """For an operation that is monotone in each operand while none changes sign."""
     points = [
         (x.low, jnp.where(holds_zero(x) & (x.low < 0), 0, x.low), x.high)
@@ -57,11 +65,11 @@ def _falling(bind: Bind, x: Span) -> Span:
 
 
 def _within_domain(rule: Callable[..., Span]) -> Callable[..., Span]:
-    """For a function whose domain is an interval, which only an end can be the first to leave."""
+    """For a function whose domain is an interval: `x` leaves it only if an end gives NaN."""
     return lambda bind, x: checked(rule(bind, x))
 
 
-def _subtract(bind: Bind, x: Any, y: Any) -> Span:
+def _subtract(bind: Bind, x: Operand, y: Operand) -> Span:
     (a, b), (c, d) = span(x), span(y)
     return Span(bind(a, d), bind(b, c))
 
@@ -75,11 +83,11 @@ def _even(bind: Bind, x: Span) -> Span:
     return rising(bind, _magnitude(x))
 
 
-def multiply(bind: Bind, x: Any, y: Any) -> Span:
+def multiply(bind: Bind, x: Operand, y: Operand) -> Span:
     if x is y:
-        return _even(lambda end: bind(end, end), x)
+        return _even(lambda end: bind(end, end), span(x))
     if not isinstance(x, Span):
-        return rising(bind, x, oriented(x >= 0, y))
+        return rising(bind, x, oriented(x >= 0, span(y)))
     if not isinstance(y, Span):
         return rising(bind, oriented(y >= 0, x), y)
     (a, b), (c, d) = x, y
@@ -89,7 +97,7 @@ def multiply(bind: Bind, x: Any, y: Any) -> Span:
     return Span(bind(low, jnp.where(low >= 0, c, d)), bind(high, jnp.where(high >= 0, d, c)))
 
 
-def _divide(bind: Bind, x: Any, y: Any) -> Span:
+def _divide(bind: Bind, x: Operand, y: Operand) -> Span:
     c, d = divisor = span(y)
     low, high = oriented(c > 0, span(x))
     if not jnp.issubdtype(jnp.result_type(low), jnp.floating):
@@ -103,13 +111,14 @@ def _integer_power(bind: Bind, x: Span, *, y: int) -> Span:
     return result if y >= 0 else undefined_where(holds_zero(x), result)
 
 
-def _power(bind: Bind, x: Any, y: Any) -> Span:
+def _power(bind: Bind, x: Operand, y: Operand) -> Span:
     if isinstance(y, Span):
         bases = x if isinstance(x, Span) else [x]
         corners = [rising(bind, end, oriented(end >= 1, y)) for end in bases]
         result = functools.reduce(hull, corners)
         undefined = (span(x).low < 0) | ((span(x).low == 0) & (y.low < 0)) | has_nan(y)
     else:
+        x = span(x)
         # A negative base has a power only if the exponent is whole, and gives NaN otherwise.
         base = Span(*map(functools.partial(pick, y % 2 == 0), _magnitude(x), x))
         result = rising(bind, oriented(y >= 0, base), y)
@@ -117,7 +126,8 @@ def _power(bind: Bind, x: Any, y: Any) -> Span:
     return undefined_where(undefined | has_nan(result), result)
 
 
-def _passes(x: Span, point: float, period: float) -> Any:
+def _passes(x: Span, point: float, period: float) -> Array:
+    """Whether the interval reaches `point` plus some whole number of periods."""
     return jnp.floor((x.high - point) / period) > jnp.floor((x.low - point) / period)
 
 
@@ -137,7 +147,7 @@ def _running_product(bind: Bind, x: Span, *, axis: int, reverse: bool) -> Span:
     return jax.lax.associative_scan(functools.partial(multiply, jnp.multiply), x, reverse, axis)
 
 
-def _product(bind: Bind, x: Span, *, axes: tuple[int, ...], **_: Any) -> Span:
+def _product(bind: Bind, x: Span, *, axes: tuple[int, ...], **_: object) -> Span:
     if not x.low.size:
         return rising(bind, x)
     for axis in sorted(axes, reverse=True):
@@ -148,8 +158,15 @@ def _product(bind: Bind, x: Span, *, axes: tuple[int, ...], **_: Any) -> Span:
     return x
 
 
-def _dot(bind: Bind, x: Any, y: Any, *, dimension_numbers: Any, **_: Any) -> Span:
-    def as_matrices(operand: Any, summed: Any, batch: Any, new_axis: int) -> Any:
+def _dot(
+    bind: Bind,
+    x: Operand,
+    y: Operand,
+    *,
+    dimension_numbers: Sequence[tuple[Axes, Axes]],
+    **_: object,
+) -> Span:
+    def as_matrices(operand: Operand, summed: Axes, batch: Axes, new_axis: int) -> Operand:
         shape = jnp.shape(span(operand).low)
         kept = [axis for axis in range(len(shape)) if axis not in (*summed, *batch)]
         sizes = [math.prod(shape[axis] for axis in axes) for axes in (batch, kept, summed)]
@@ -162,24 +179,24 @@ def _dot(bind: Bind, x: Any, y: Any, *, dimension_numbers: Any, **_: Any) -> Spa
     return rising(lambda end: end.sum(3, dtype=result.dtype).reshape(result.shape), terms)
 
 
-def _less(bind: Bind, x: Any, y: Any) -> Span:
+def _less(bind: Bind, x: Operand, y: Operand) -> Span:
     """For < and ≤. A comparison with an undefined interval is undecided."""
     x, y = span(x), span(y)
     return Span(bind(x.high, y.low), bind(x.low, y.high) | has_nan(x) | has_nan(y))
 
 
-def _greater(bind: Bind, x: Any, y: Any) -> Span:
+def _greater(bind: Bind, x: Operand, y: Operand) -> Span:
     return _less(lambda one, other: bind(other, one), y, x)
 
 
-def _equal(bind: Bind, x: Any, y: Any) -> Span:
-    if x is y:  # how isnan is written
-        return Span(~has_nan(x), jnp.ones_like(x.low, bool))
+def _equal(bind: Bind, x: Operand, y: Operand) -> Span:
     (a, b), (c, d) = span(x), span(y)
+    if x is y:  # how isnan is written
+        return Span(~has_nan(span(x)), jnp.ones_like(a, bool))
     return Span((a == d) & (b == c), ~((a > d) | (b < c)))
 
 
-def _unequal(bind: Bind, x: Any, y: Any) -> Span:
+def _unequal(bind: Bind, x: Operand, y: Operand) -> Span:
     return _falling(jnp.logical_not, _equal(bind, x, y))
 
 
@@ -188,7 +205,7 @@ def _is_finite(bind: Bind, x: Span) -> Span:
 
 
 def _logical(rule: Callable[..., Span]) -> Callable[..., Span]:
-    def on_truth_values(bind: Bind, *operands: Any) -> Span:
+    def on_truth_values(bind: Bind, *operands: Operand) -> Span:
         if span(operands[0]).low.dtype.kind != "b":
             raise UnsupportedError("whole numbers")
         return rule(bind, *operands)
@@ -196,7 +213,7 @@ def _logical(rule: Callable[..., Span]) -> Callable[..., Span]:
     return on_truth_values
 
 
-def select(bind: Bind, which: Any, *cases: Any) -> Span:
+def select(bind: Bind, which: Operand, *cases: Operand) -> Span:
     """The hull of the cases that may be chosen."""
     if not isinstance(which, Span):
         return rising(bind, which, *cases)
@@ -208,9 +225,9 @@ def select(bind: Bind, which: Any, *cases: Any) -> Span:
     return result
 
 
-def _convert(bind: Bind, x: Span, *, new_dtype: Any, **_: Any) -> Span:
+def _convert(bind: Bind, x: Span, *, new_dtype: jnp.dtype, **_: object) -> Span:
     if new_dtype.kind == "b":
-        return _unequal(bind, x, 0)
+        return _unequal(bind, x, 0)  # type: ignore[arg-type]  # a plain 0 takes the dtype of x
     if jnp.issubdtype(new_dtype, jnp.floating) or (
         new_dtype.kind == "i" and x.low.dtype.kind in "bi"
     ):
@@ -220,7 +237,7 @@ def _convert(bind: Bind, x: Span, *, new_dtype: Any, **_: Any) -> Span:
 
 
 def _indexed(indices: slice) -> Callable[..., Span]:
-    def rule(bind: Bind, *operands: Any) -> Span:
+    def rule(bind: Bind, *operands: Operand) -> Span:
         if any(isinstance(index, Span) for index in operands[indices]):
             raise UnsupportedError("an index that is an interval")
         return rising(bind, *operands)
@@ -228,13 +245,13 @@ def _indexed(indices: slice) -> Callable[..., Span]:
     return rule
 
 
-def _overwrite(bind: Bind, *operands: Any, update_jaxpr: Any, **_: Any) -> Span:
+def _overwrite(bind: Bind, *operands: Operand, update_jaxpr: object, **_: object) -> Span:
     if update_jaxpr is not None:
         raise UnsupportedError("a function applied in place")
     return _indexed(slice(1, 2))(bind, *operands)
 
 
-_GROUPS: dict[str, Callable[..., Any]] = {
+_GROUPS: dict[str, Callable[..., Span | list[Span]]] = {
     """add add_any max min clamp exp exp2 expm1 logistic tanh sinh asinh atan erf cbrt floor ceil
     round sign reduce_sum reduce_max reduce_min cumsum cummax cummin broadcast_in_dim reshape
     squeeze transpose rev concatenate stack unstack split slice pad tile copy stop_gradient name
@@ -267,7 +284,7 @@ _GROUPS: dict[str, Callable[..., Any]] = {
 }
 RULES = {name: rule for names, rule in _GROUPS.items() for name in names.split()}
 # These also take the primitive's settings, by keyword.
-RULES_WITH_SETTINGS: dict[str, Callable[..., Any]] = {
+RULES_WITH_SETTINGS: dict[str, Callable[..., Span]] = {
     "integer_pow": _integer_power,
     "cumprod": _running_product,
     "reduce_prod": _product,

@@ -1,23 +1,30 @@
 """Arrays of intervals, and the basic ways to build and test them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+
+from jaxinv.arrays import Array
 
 
 class Span(NamedTuple):
     """An array of intervals. A truth value is undecided when it spans False to True."""
 
-    low: Any
-    high: Any
+    low: Array
+    high: Array
 
 
-def span(value: Any) -> Span:
+# A crisp operand is an array, or a NumPy scalar that acts as one.
+Operand = Span | Array
+Condition = bool | np.bool_ | Array
+
+
+def span(value: Operand) -> Span:
     return value if isinstance(value, Span) else Span(value, value)
 
 
-def pick(condition: Any, chosen: Any, otherwise: Any) -> Any:
+def pick(condition: Condition, chosen: Array, otherwise: Array) -> Array:
     """`where`, at no cost if the choice is known when tracing."""
     if chosen is otherwise:
         return chosen
@@ -26,11 +33,12 @@ def pick(condition: Any, chosen: Any, otherwise: Any) -> Any:
     return jnp.where(condition, chosen, otherwise)
 
 
-def oriented(keeps_order: Any, x: Span) -> Span:
+def oriented(keeps_order: Condition, x: Span) -> Span:
+    """`x`, with its ends swapped wherever `keeps_order` is false."""
     return Span(pick(keeps_order, x.low, x.high), pick(keeps_order, x.high, x.low))
 
 
-def undefined_where(condition: Any, x: Span) -> Span:
+def undefined_where(condition: Condition, x: Span) -> Span:
     if condition is np.False_:
         return x
     # Adding NaN, unlike selecting it, adds no operation to the derivatives.
@@ -38,11 +46,11 @@ def undefined_where(condition: Any, x: Span) -> Span:
     return Span(x.low + poison, x.high + poison)
 
 
-def has_nan(x: Span) -> Any:
+def has_nan(x: Span) -> Array:
     return jnp.isnan(x.low) | jnp.isnan(x.high)
 
 
-def holds_zero(x: Span) -> Any:
+def holds_zero(x: Span) -> Array:
     return (x.low <= 0) & (x.high >= 0)
 
 
@@ -52,12 +60,12 @@ def checked(x: Span) -> Span:
     return undefined_where(has_nan(x), x) if is_float else x
 
 
-def between(one: Any, other: Any) -> Span:
+def between(one: Array, other: Array) -> Span:
     """The interval between two values, whichever is the greater."""
     return checked(oriented(one <= other, Span(one, other)))
 
 
-def hull(one: Any, other: Any) -> Span:
+def hull(one: Operand, other: Operand) -> Span:
     """The least interval that holds both."""
     (a, b), (c, d) = span(one), span(other)
     return Span(jnp.where((a <= c) | (a != a), a, c), jnp.where((b > d) | (b != b), b, d))

@@ -10,16 +10,17 @@ from typing import Protocol
 import numpy as np
 from jax.tree_util import Partial
 
+from jaxinv.arrays import Real
 from jaxinv.uncertainty.number import DOWN, UP
-from jaxinv.uncertainty.values import Value, library, ratio, require, where
+from jaxinv.uncertainty.values import library, ratio, require, where
 
-Ends = tuple[Value, Value]
+Ends = tuple[Real, Real]
 # From the ends of intervals to those of the result. It is a Partial, so that a pytree can hold it.
 Operation = Callable[..., Ends]
 
 
 class Operand(Protocol):
-    def _end(self, direction: int, share: Value) -> Value:
+    def _end(self, direction: int, share: Real) -> Real:
         """One end of the cut at a share of the height."""
 
 
@@ -48,19 +49,19 @@ def reciprocal_within(support: Ends) -> Operation:
     return Partial(_inverse, support=support)
 
 
-def _cut(operation: Operation, numbers: Sequence[Operand], level: Value) -> Ends:
+def _cut(operation: Operation, numbers: Sequence[Operand], level: Real) -> Ends:
     return operation(*((number._end(DOWN, level), number._end(UP, level)) for number in numbers))
 
 
 def left_side(
-    operation: Operation, numbers: Sequence[Operand], start: Value, end: Value, level: Value
-) -> Value:
+    operation: Operation, numbers: Sequence[Operand], start: Real, end: Real, level: Real
+) -> Real:
     reached = _cut(operation, numbers, level)[0]
     return where(start == end, level, ratio(reached - start, end - start))
 
 
 def right_side(
-    operation: Operation, numbers: Sequence[Operand], start: Value, end: Value, level: Value
-) -> Value:
+    operation: Operation, numbers: Sequence[Operand], start: Real, end: Real, level: Real
+) -> Real:
     reached = _cut(operation, numbers, level)[1]
     return where(start == end, 1 - level, ratio(reached - start, end - start))

@@ -2,6 +2,7 @@
 
 from typing import Self
 
+from jaxinv.arrays import Numeric, Real
 from jaxinv.uncertainty.fuzzy import Fuzzy, Trapezoid
 from jaxinv.uncertainty.number import Parts
 from jaxinv.uncertainty.sides import Corners
@@ -19,11 +20,11 @@ class Around(Fuzzy):
     """The trapezoid whose core and support reach these shares of `value` to either side of it."""
 
     value: Value
-    # `core` and `support` are intervals, as on every fuzzy number.
+    # The names `core` and `support` are taken: every fuzzy number has those intervals.
     core_share: Value
     support_share: Value
 
-    def __init__(self, value: Value, core: Value = 0.05, support: Value = 0.1) -> None:
+    def __init__(self, value: Numeric, core: Numeric = 0.05, support: Numeric = 0.1) -> None:
         given = {"value": value, "core": core, "support": support}
         values = {name: as_value(f"Around: {name}", field) for name, field in given.items()}
         common_shape("Around", **values)
@@ -35,16 +36,17 @@ class Around(Fuzzy):
         require_order("Around", core=self.core_share, support=self.support_share)
 
     def _corners(self) -> Corners:
-        core, support = abs(self.value) * self.core_share, abs(self.value) * self.support_share
+        shares = self.core_share, self.support_share
+        core, support = (abs(self.value) * share for share in shares)  # type: ignore[operator]
         return self.value - support, self.value - core, self.value + core, self.value + support
 
-    def parts(self) -> dict[str, Value]:
+    def parts(self) -> dict[str, Real]:
         side = self.support_share - self.core_share
         return {"centre": self.value, "core": self.core_share, "side": side}
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         core = spread * parts["core"]
         return type(self)(parts["centre"], core, core + spread * parts["side"])
 
-    def _mapped(self, scale: Value, shift: Value) -> Trapezoid:
+    def _mapped(self, scale: Real, shift: Real) -> Trapezoid:
         return Trapezoid._unchecked(*mapped_corners(self._corners(), scale, shift), self.height)

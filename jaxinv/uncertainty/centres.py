@@ -1,10 +1,11 @@
 """The centroid and the incentre of a fuzzy number, from its corners and its sides."""
 
+from jaxinv.arrays import Real
 from jaxinv.uncertainty.sides import LINE, Corners, Side
-from jaxinv.uncertainty.values import Value, library, ratio, where
+from jaxinv.uncertainty.values import library, ratio, where
 
 
-def centroid(corners: Corners, left_side: Side, right_side: Side) -> Value:
+def centroid(corners: Corners, left_side: Side, right_side: Side) -> Real:
     low, core_low, core_high, high = corners
     left, right = left_side.moments(), right_side.moments()
     core = core_high - core_low
@@ -17,7 +18,7 @@ def centroid(corners: Corners, left_side: Side, right_side: Side) -> Value:
     return core_low + core / 2 + where(area == 0, right_arm - left_arm, offset)
 
 
-def incentre(corners: Corners, left_side: Side, right_side: Side, height: Value) -> Value:
+def incentre(corners: Corners, left_side: Side, right_side: Side, height: Real) -> Real:
     low, core_low, core_high, high = corners
     left, right = left_side.moments(), right_side.moments()
     half = (core_high - core_low) / 2
@@ -39,5 +40,5 @@ def incentre(corners: Corners, left_side: Side, right_side: Side, height: Value)
     return x * y * height
 
 
-def _length(across: Value, up: Value) -> Value:
+def _length(across: Real, up: Real) -> Real:
     return library(across, up).sqrt(across * across + up * up)

@@ -2,6 +2,7 @@
 
 from typing import Self
 
+from jaxinv.arrays import Real
 from jaxinv.uncertainty.fuzzy import Fuzzy, corners_from
 from jaxinv.uncertainty.number import UP, Parts
 from jaxinv.uncertainty.sides import Corners, Power, Side
@@ -24,7 +25,7 @@ class Curved(Fuzzy):
     def _side(self, direction: int) -> Side:
         return Power(self.right_power if direction == UP else self.left_power)
 
-    def _powers(self) -> dict[str, Value]:
+    def _powers(self) -> dict[str, Real]:
         return {"left_power": self.left_power, "right_power": self.right_power}
 
     def _check(self) -> None:
@@ -32,13 +33,13 @@ class Curved(Fuzzy):
         for name, power in self._powers().items():
             require(lambda power: power > 0, f"{self._kind}: {name} must be above 0", power)
 
-    def parts(self) -> dict[str, Value]:
+    def parts(self) -> dict[str, Real]:
         return super().parts() | self._powers()
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         return type(self)(*corners_from(parts, spread), parts["left_power"], parts["right_power"])
 
-    def _mapped(self, scale: Value, shift: Value) -> Self:
+    def _mapped(self, scale: Real, shift: Real) -> Self:
         left = where(scale < 0, self.right_power, self.left_power)
         right = where(scale < 0, self.left_power, self.right_power)
         return self._unchecked(*mapped_corners(self._corners(), scale, shift), left, right)
@@ -57,9 +58,9 @@ class Parabolic(Fuzzy):
     def _side(self, direction: int) -> Side:
         return Power(2.0)
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         low, mode, _, high = corners_from(parts, spread)
         return type(self)(low, mode, high)
 
-    def _mapped(self, scale: Value, shift: Value) -> Self:
+    def _mapped(self, scale: Real, shift: Real) -> Self:
         return self._unchecked(*mapped_corners((self.low, self.mode, self.high), scale, shift))

@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import jax
 import numpy as np
 
+from jaxinv.arrays import Array, Real
 from jaxinv.errors import InputError
 from jaxinv.jaxprs import is_traced
 from jaxinv.uncertainty.fuzzy import Interval
@@ -38,45 +39,44 @@ class Random(Uncertain):
     _unbounded: ClassVar[tuple[int, ...]] = ()
 
     @abc.abstractmethod
-    def _mean_and_scale(self) -> tuple[Value, Value]: ...
+    def _mean_and_scale(self) -> tuple[Real, Real]: ...
 
     @abc.abstractmethod
-    def _tail(self, direction: int, z: Value) -> Value:
+    def _tail(self, direction: int, z: Real) -> Real:
         """The probability that Z is beyond z in `direction`."""
 
     @abc.abstractmethod
-    def _quantile(self, direction: int, tail: Value) -> Value:
+    def _quantile(self, direction: int, tail: Real) -> Real:
         """The inverse of `_tail`."""
 
     @abc.abstractmethod
     def _rule(self, nodes: int) -> Rule:
-        """Gauss points for Z, and weights in proportion."""
+        """Gauss quadrature points for Z, and their weights, which need not sum to 1."""
 
-    def quadrature(self, nodes: int) -> tuple[Value, np.ndarray]:
+    def quadrature(self, nodes: int) -> tuple[Array, np.ndarray]:
         """Points (nodes, *shape) and weights (nodes,), exact up to the degree 2·nodes − 1."""
         is_whole = isinstance(nodes, int | np.integer) and not isinstance(nodes, bool)
         if not (is_whole and 1 <= nodes <= _MAX_NODES):
             raise InputError(f"nodes must be a whole number from 1 to {_MAX_NODES}, not {nodes!r}")
         points, weights = self._rule(int(nodes))
         mean, scale = self._mean_and_scale()
+        points = points.reshape(-1, *[1] * len(self.shape))
         with jax.numpy_rank_promotion("allow"):
-            return mean + scale * points.reshape(
-                -1, *[1] * len(self.shape)
-            ), weights / weights.sum()
+            return mean + scale * points, weights / weights.sum()
 
     def extent(self) -> Interval:
         tails = {direction: _TAIL * (direction in self._unbounded) for direction in (DOWN, UP)}
         return Interval._unchecked(*(self._bound(d, {"probability": tails[d]}) for d in tails))
 
-    def _expectation(self, possibility_weight: Value) -> Value:
+    def _expectation(self, possibility_weight: Real) -> Real:
         return self._mean_and_scale()[0]
 
-    def _measure(self, direction: int, x: Value, measure: str, levels: Levels) -> Value:
+    def _measure(self, direction: int, x: Real, measure: str, levels: Levels) -> Real:
         mean, scale = self._mean_and_scale()
         crisp = ramp(direction * (mean - x), 0.0, closed=True)
         return where(scale == 0, crisp, self._tail(direction, ratio(x - mean, scale)))
 
-    def _bound(self, direction: int, levels: Levels) -> Value:
+    def _bound(self, direction: int, levels: Levels) -> Real:
         mean, scale = self._mean_and_scale()
         level = levels["probability"]
         z = self._quantile(direction, level)
@@ -93,30 +93,30 @@ class Uniform(Random):
     def _check(self) -> None:
         require_order(self._kind, low=self.low, high=self.high)
 
-    def parts(self) -> dict[str, Value]:
+    def parts(self) -> dict[str, Real]:
         return Interval._unchecked(self.low, self.high).parts()
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         ends = self.extent()._from_parts(parts, spread)
         return type(self)(ends.low, ends.high)
 
     def extent(self) -> Interval:
         return Interval._unchecked(self.low, self.high)
 
-    def _mean_and_scale(self) -> tuple[Value, Value]:
+    def _mean_and_scale(self) -> tuple[Real, Real]:
         return (self.low + self.high) / 2, self.high - self.low
 
-    def _tail(self, direction: int, z: Value) -> Value:
+    def _tail(self, direction: int, z: Real) -> Real:
         return library(z).clip(0.5 - direction * z, 0.0, 1.0)
 
-    def _quantile(self, direction: int, tail: Value) -> Value:
+    def _quantile(self, direction: int, tail: Real) -> Real:
         return direction * (0.5 - tail)
 
     def _rule(self, nodes: int) -> Rule:
         points, weights = np.polynomial.legendre.leggauss(nodes)
         return points / 2, weights
 
-    def _mapped(self, scale: Value, shift: Value) -> Self:
+    def _mapped(self, scale: Real, shift: Real) -> Self:
         return self._unchecked(*mapped_corners((self.low, self.high), scale, shift))
 
 
@@ -130,20 +130,20 @@ class Normal(Random):
     def _check(self) -> None:
         require_widths(self._kind, deviation=self.deviation)
 
-    def parts(self) -> dict[str, Value]:
+    def parts(self) -> dict[str, Real]:
         return {"centre": self.mean, "deviation": self.deviation}
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         return type(self)(parts["centre"], spread * parts["deviation"])
 
-    def _mean_and_scale(self) -> tuple[Value, Value]:
+    def _mean_and_scale(self) -> tuple[Real, Real]:
         return self.mean, self.deviation
 
-    def _tail(self, direction: int, z: Value) -> Value:
+    def _tail(self, direction: int, z: Real) -> Real:
         scaled = direction * z / math.sqrt(2)
         return (_each(math.erfc, scaled) if library(z) is np else jax.lax.erfc(scaled)) / 2
 
-    def _quantile(self, direction: int, tail: Value) -> Value:
+    def _quantile(self, direction: int, tail: Real) -> Real:
         if library(tail) is np:
             return -direction * _each(_normal_quantile, tail)
         return direction * math.sqrt(2) * jax.lax.erf_inv(1 - 2 * tail)
@@ -151,11 +151,11 @@ class Normal(Random):
     def _rule(self, nodes: int) -> Rule:
         return np.polynomial.hermite_e.hermegauss(nodes)
 
-    def _mapped(self, scale: Value, shift: Value) -> Self:
-        return self._unchecked(self.mean * scale + shift, self.deviation * abs(scale))
+    def _mapped(self, scale: Real, shift: Real) -> Self:
+        return self._unchecked(self.mean * scale + shift, self.deviation * abs(scale))  # type: ignore[operator]
 
 
-def _each(function: Callable[[float], float], values: Value) -> Value:
+def _each(function: Callable[[float], float], values: Real) -> Real:
     return np.vectorize(function, otypes=[float])(values)[()]
 
 
@@ -169,28 +169,28 @@ class Exponential(Random):
     """Exponentially distributed. `spread` stretches it about its mean; 0 makes it crisp."""
 
     mean: Value
-    spread: Value = 1.0
+    spread: Value = 1.0  # type: ignore[assignment]
     _unbounded = (UP,)
 
     def _check(self) -> None:
         require_widths(self._kind, mean=self.mean, spread=self.spread)
 
-    def parts(self) -> dict[str, Value]:
+    def parts(self) -> dict[str, Real]:
         return {"centre": self.mean}
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         return type(self)(parts["centre"], spread * self.spread)
 
-    def _mean_and_scale(self) -> tuple[Value, Value]:
+    def _mean_and_scale(self) -> tuple[Real, Real]:
         mean = where(self.mean >= 0, self.mean, np.nan)  # a traced mean escapes `_check`
         return mean, mean * self.spread
 
-    def _tail(self, direction: int, z: Value) -> Value:
+    def _tail(self, direction: int, z: Real) -> Real:
         xp = library(z)
         exponent = -xp.maximum(z + 1, 0.0)
         return xp.exp(exponent) if direction == UP else -xp.expm1(exponent)
 
-    def _quantile(self, direction: int, tail: Value) -> Value:
+    def _quantile(self, direction: int, tail: Real) -> Real:
         xp = library(tail)
         with np.errstate(divide="ignore"):
             return -1 - (xp.log(tail) if direction == UP else xp.log1p(-tail))
@@ -199,7 +199,7 @@ class Exponential(Random):
         points, weights = np.polynomial.laguerre.laggauss(nodes)
         return points - 1, weights
 
-    def _mapped(self, scale: Value, shift: Value) -> Self:
+    def _mapped(self, scale: Real, shift: Real) -> Self:
         if is_traced(shift) or np.any(shift):
             raise InputError("Exponential cannot be shifted: the result is not of that kind")
         require(lambda x: x >= 0, "Exponential cannot take a negative factor", scale)

@@ -5,14 +5,15 @@
 
 import abc
 import functools
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from jax.tree_util import Partial
 
+from jaxinv.arrays import Numeric, Real
 from jaxinv.jaxprs import is_traced
 from jaxinv.uncertainty import arithmetic, centres
-from jaxinv.uncertainty.number import DOWN, UP, Levels, Parts, Uncertain, within
+from jaxinv.uncertainty.number import DOWN, UP, Levels, Operand, Parts, Uncertain, within
 from jaxinv.uncertainty.sides import (
     LINE,
     Corners,
@@ -40,7 +41,7 @@ FUZZY_MEASURES = ("possibility", "necessity", "credibility")
 _CORNER_NAMES = ("low", "core_low", "mode", "core_high", "high")
 
 
-def corners_from(parts: Parts, spread: Value) -> Corners:
+def corners_from(parts: Parts, spread: Real) -> Corners:
     core_low = core_high = parts["centre"]
     if "core" in parts:
         half = spread * parts["core"] / 2
@@ -55,6 +56,17 @@ class Fuzzy(Uncertain):
     _measures = (FUZZY_MEASURES,)
     if TYPE_CHECKING:
         height: ClassVar[Value]
+
+        # Arithmetic on a fuzzy number gives a fuzzy number.
+        def __neg__(self) -> "Fuzzy": ...
+        def __add__(self, other: Operand) -> "Fuzzy": ...
+        def __radd__(self, other: Operand) -> "Fuzzy": ...
+        def __sub__(self, other: Operand) -> "Fuzzy": ...
+        def __rsub__(self, other: Operand) -> "Fuzzy": ...
+        def __mul__(self, other: Operand) -> "Fuzzy": ...
+        def __rmul__(self, other: Operand) -> "Fuzzy": ...
+        def __truediv__(self, other: Operand) -> "Fuzzy": ...
+        def __rtruediv__(self, other: Operand) -> "Fuzzy": ...
     else:
         height = 1.0  # a field in the kinds that can be lower
 
@@ -76,7 +88,7 @@ class Fuzzy(Uncertain):
             lambda x: (x > 0) & (x <= 1), f"{self._kind}: height must be in (0, 1]", self.height
         )
 
-    def parts(self) -> dict[str, Value]:
+    def parts(self) -> dict[str, Real]:
         low, core_low, core_high, high = self._corners()
         if "mode" in self._fields():
             parts = {"centre": core_low}
@@ -102,22 +114,22 @@ class Fuzzy(Uncertain):
     def extent(self) -> "Interval":
         return self.support
 
-    def membership(self, x: Value) -> Value:
+    def membership(self, x: Numeric) -> Real:
         x = self._operand(as_value("x", x))
         below, above = self._possibility(DOWN, x), self._possibility(UP, x)
         return self.height * library(below, above).minimum(below, above)
 
-    def cut(self, alpha: Value) -> "Interval":
+    def cut(self, alpha: Numeric) -> "Interval":
         """Where membership is at least `alpha`: the support at 0, and NaN above the height."""
         levels = self._levels({"possibility": as_level("alpha", alpha)})
         return Interval._unchecked(self._bound(DOWN, levels), self._bound(UP, levels))
 
-    def _edge(self, direction: int) -> tuple[Value, Value]:
+    def _edge(self, direction: int) -> tuple[Real, Real]:
         """The ends of the core and of the support on one side."""
         low, core_low, core_high, high = self._corners()
         return (core_high, high) if direction == UP else (core_low, low)
 
-    def _end(self, direction: int, share: Value) -> Value:
+    def _end(self, direction: int, share: Real) -> Real:
         """One end of the cut at a share of the height."""
         inner, outer = self._edge(direction)
         reach = self._side(direction).reach(share)
@@ -127,13 +139,13 @@ class Fuzzy(Uncertain):
 
     # Measures
 
-    def _possibility(self, direction: int, x: Value, *, strict: bool = False) -> Value:
+    def _possibility(self, direction: int, x: Real, *, strict: bool = False) -> Real:
         """As a share of the height. `strict` leaves x itself out of the event."""
         inner, outer = self._edge(direction)
         reach = ramp(direction * (x - inner), direction * (outer - inner), closed=strict)
         return self._side(direction).level(reach)
 
-    def _measure(self, direction: int, x: Any, measure: str, levels: Levels) -> Value:
+    def _measure(self, direction: int, x: "Real | Fuzzy", measure: str, levels: Levels) -> Real:
         if measure == "credibility":
             weight = levels["possibility_weight"]
             possible, necessary = (self._measure(direction, x, m, {}) for m in FUZZY_MEASURES[:2])
@@ -144,11 +156,11 @@ class Fuzzy(Uncertain):
             return self.height * self._possibility(direction, x)
         return self.height * (1 - self._possibility(-direction, x, strict=True))
 
-    def _dominance(self, direction: int, other: "Fuzzy", measure: str) -> Value:
+    def _dominance(self, direction: int, other: "Fuzzy", measure: str) -> Real:
         """Dubois and Prade's index: the highest level at which ξ reaches the other's cut."""
         top = library(self.height, other.height).minimum(self.height, other.height)
 
-        def gap(share: Value) -> Value:
+        def gap(share: Real) -> Real:
             reached = self._bound(direction, {measure: share * top})
             return direction * (reached - other._end(-direction, share * top / other.height))
 
@@ -156,10 +168,10 @@ class Fuzzy(Uncertain):
             return top * ramp(gap(0.0), gap(0.0) - gap(1.0), closed=True)
         return top * last_level(gap)
 
-    def _bound(self, direction: int, levels: Levels) -> Value:
+    def _bound(self, direction: int, levels: Levels) -> Real:
         (measure,) = (name for name in FUZZY_MEASURES if name in levels)
         share = levels[measure] / self.height
-        share = where(share <= 1, share, 1.0)  # a side is never asked about a level it lacks
+        share = where(share <= 1, share, 1.0)  # a side is defined only up to a share of 1
         if measure == "possibility":
             bound = self._end(direction, share)
         elif measure == "necessity":
@@ -183,15 +195,15 @@ class Fuzzy(Uncertain):
             ends.append(inner + self._side(direction).moments().area * (outer - inner))
         return Interval._unchecked(*ends)
 
-    def _expectation(self, possibility_weight: Value) -> Value:
+    def _expectation(self, possibility_weight: Real) -> Real:
         nearest = self.nearest_interval()
         return nearest.low + possibility_weight * (nearest.high - nearest.low)
 
-    def signed_distance(self) -> Value:
+    def signed_distance(self) -> Real:
         """The mean of the cuts' mid-points."""
         return self._expectation(0.5)
 
-    def graded_mean(self) -> Value:
+    def graded_mean(self) -> Real:
         """The mean of the cuts' mid-points, each weighted by its level."""
         halves = []
         for direction in (DOWN, UP):
@@ -200,11 +212,11 @@ class Fuzzy(Uncertain):
             halves.append(inner / 2 + area * up * (outer - inner))
         return halves[0] + halves[1]
 
-    def centroid(self) -> Value:
+    def centroid(self) -> Real:
         """The x of the centroid of the area under the membership function."""
         return centres.centroid(self._corners(), self._side(DOWN), self._side(UP))
 
-    def incentre(self) -> Value:
+    def incentre(self) -> Real:
         """Mandal's rank x·y, where (x, y) is the incentre of the triangle that joins the
         centroids of the left side, the core and the right side. It is not on the scale of ξ."""
         return centres.incentre(self._corners(), self._side(DOWN), self._side(UP), self.height)
@@ -214,7 +226,7 @@ class Fuzzy(Uncertain):
     def _pairs_with(self, other: Uncertain) -> bool:
         return isinstance(other, Fuzzy)
 
-    def _combined(self, symbol: str, other: "Value | Fuzzy") -> Uncertain:
+    def _combined(self, symbol: str, other: "Real | Fuzzy") -> Uncertain:
         if isinstance(other, Fuzzy):
             return _apply(arithmetic.OPERATIONS[symbol], self, other)
         return super()._combined(symbol, other)
@@ -232,14 +244,14 @@ class Interval(Fuzzy):
     def _corners(self) -> Corners:
         return self.low, self.low, self.high, self.high
 
-    def parts(self) -> dict[str, Value]:
+    def parts(self) -> dict[str, Real]:
         return {"centre": (self.low + self.high) / 2, "width": self.high - self.low}
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         half = spread * parts["width"] / 2
         return type(self)(parts["centre"] - half, parts["centre"] + half)
 
-    def _mapped(self, scale: Value, shift: Value) -> Self:
+    def _mapped(self, scale: Real, shift: Real) -> Self:
         return self._unchecked(*mapped_corners((self.low, self.high), scale, shift))
 
 
@@ -249,16 +261,16 @@ class Triangle(Fuzzy):
     low: Value
     mode: Value
     high: Value
-    height: Value = 1.0  # type: ignore[misc]
+    height: Value = 1.0  # type: ignore[assignment, misc]
 
     def _corners(self) -> Corners:
         return self.low, self.mode, self.mode, self.high
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         low, mode, _, high = corners_from(parts, spread)
         return type(self)(low, mode, high, parts.get("height", 1.0))
 
-    def _mapped(self, scale: Value, shift: Value) -> Self:
+    def _mapped(self, scale: Real, shift: Real) -> Self:
         corners = mapped_corners((self.low, self.mode, self.high), scale, shift)
         return self._unchecked(*corners, self.height)
 
@@ -270,15 +282,15 @@ class Trapezoid(Fuzzy):
     core_low: Value
     core_high: Value
     high: Value
-    height: Value = 1.0  # type: ignore[misc]
+    height: Value = 1.0  # type: ignore[assignment, misc]
 
     def _corners(self) -> Corners:
         return self.low, self.core_low, self.core_high, self.high
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         return type(self)(*corners_from(parts, spread), parts.get("height", 1.0))
 
-    def _mapped(self, scale: Value, shift: Value) -> Self:
+    def _mapped(self, scale: Real, shift: Real) -> Self:
         return self._unchecked(*mapped_corners(self._corners(), scale, shift), self.height)
 
 
@@ -296,7 +308,7 @@ class Shaped(Fuzzy):
     high: Value
     left_side: Profile
     right_side: Profile
-    height: Value = 1.0  # type: ignore[misc]
+    height: Value = 1.0  # type: ignore[assignment, misc]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -313,11 +325,11 @@ class Shaped(Fuzzy):
         reach = self.right_side if direction == UP else lambda level: 1 - self.left_side(level)
         return Curve(reach, len(self.shape))
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         sides = self.left_side, self.right_side
         return type(self)(*corners_from(parts, spread), *sides, parts.get("height", 1.0))
 
-    def _mapped(self, scale: Value, shift: Value) -> Self:
+    def _mapped(self, scale: Real, shift: Real) -> Self:
         left = Partial(flipped, scale, self.left_side, self.right_side)
         right = Partial(flipped, scale, self.right_side, self.left_side)
         corners = mapped_corners(self._corners(), scale, shift)

@@ -2,6 +2,7 @@
 
 from typing import ClassVar, Self
 
+from jaxinv.arrays import Real
 from jaxinv.errors import InputError
 from jaxinv.uncertainty.distributions import Random
 from jaxinv.uncertainty.fuzzy import FUZZY_MEASURES, Interval, Triangle
@@ -13,7 +14,8 @@ from jaxinv.uncertainty.values import Value, common_shape, require_widths
 class Hybrid(Uncertain):
     """The triangle (centre − left, centre, centre + right).
 
-    An event holds at two levels when, at the centre's level, it holds at the fuzzy one.
+    An event takes two levels: it must hold at the fuzzy level, with the centre at its bound for
+    the given probability or trust.
     """
 
     centre: Uncertain
@@ -32,10 +34,10 @@ class Hybrid(Uncertain):
         common_shape(self._kind, **self._fields())
         require_widths(self._kind, left=self.left, right=self.right)
 
-    def parts(self) -> dict[str, Value]:
+    def parts(self) -> dict[str, Real]:
         return self.centre.parts() | {"left": self.left, "right": self.right}
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         centre = self.centre._from_parts(parts, spread)
         return type(self)(centre, spread * parts["left"], spread * parts["right"])
 
@@ -43,20 +45,20 @@ class Hybrid(Uncertain):
         centre = self.centre.extent()
         return Interval._unchecked(centre.low - self.left, centre.high + self.right)
 
-    def _expectation(self, possibility_weight: Value) -> Value:
+    def _expectation(self, possibility_weight: Real) -> Real:
         centre = self.centre._expectation(possibility_weight)
         return centre + self._offset._expectation(possibility_weight)
 
-    def _measure(self, direction: int, x: Value, measure: str, levels: Levels) -> Value:
+    def _measure(self, direction: int, x: Real, measure: str, levels: Levels) -> Real:
         centre, offset = self.centre, self._offset
         if measure in FUZZY_MEASURES:
             return offset._measure(direction, x - centre._bound(direction, levels), measure, levels)
         return centre._measure(direction, x - offset._bound(direction, levels), measure, levels)
 
-    def _bound(self, direction: int, levels: Levels) -> Value:
+    def _bound(self, direction: int, levels: Levels) -> Real:
         return self.centre._bound(direction, levels) + self._offset._bound(direction, levels)
 
-    def _mapped(self, scale: Value, shift: Value) -> Self:
+    def _mapped(self, scale: Real, shift: Real) -> Self:
         offset = self._offset._mapped(scale, 0.0)
         return self._unchecked(self.centre._mapped(scale, shift), -offset.low, offset.high)
 

@@ -8,11 +8,12 @@ from typing import Any, ClassVar, Protocol, Self, dataclass_transform
 import jax
 import numpy as np
 
+from jaxinv.arrays import Numeric, Real, Shape
 from jaxinv.errors import InputError, check_names
 from jaxinv.uncertainty.values import Value, as_level, as_value, common_shape, require, where
 
-Parts = Mapping[str, Value]
-Levels = Mapping[str, Value]
+Parts = Mapping[str, Real]
+Levels = Mapping[str, Real]
 
 # Each formula is written once, for the event `direction`·ξ ≥ `direction`·x.
 UP, DOWN = 1, -1
@@ -22,10 +23,10 @@ class Extent(Protocol):
     """The ends of an `Interval`, which is itself a kind of `Uncertain`."""
 
     @property
-    def low(self) -> Value: ...
+    def low(self) -> Real: ...
 
     @property
-    def high(self) -> Value: ...
+    def high(self) -> Real: ...
 
 
 @dataclass_transform(eq_default=False, frozen_default=True)
@@ -34,8 +35,8 @@ class Uncertain(abc.ABC):
 
     # A level is stated in one measure from each group.
     _measures: ClassVar[tuple[tuple[str, ...], ...]]
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-    __array_ufunc__ = None  # makes `array * number` ours to answer
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+    __array_ufunc__ = None  # NumPy then leaves `array * number` to `__rmul__`
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False, repr=False, init="__init__" not in vars(cls))(
@@ -61,8 +62,8 @@ class Uncertain(abc.ABC):
         self._check()
 
     @classmethod
-    def _unchecked(cls, *values: Any) -> Self:
-        """For computed values, which may be NaN, and for whatever JAX puts in a pytree."""
+    def _unchecked(cls, *values: object) -> Self:
+        """Build one without checks: computed fields may be NaN, and JAX passes placeholders."""
         number = object.__new__(cls)
         names = (field.name for field in dataclasses.fields(cls))
         vars(number).update(zip(names, values, strict=True))
@@ -83,14 +84,14 @@ class Uncertain(abc.ABC):
         return f"{self._kind}({', '.join(map(repr, shown))})"
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        """() for one number, (items,) for one an item."""
+    def shape(self) -> Shape:
+        """() for one number, (items,) for one for each item."""
         return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
 
     # What each kind supplies
 
     @abc.abstractmethod
-    def parts(self) -> dict[str, Value]:
+    def parts(self) -> dict[str, Real]:
         """The "centre", then widths and shape values that are independent and never negative."""
 
     @abc.abstractmethod
@@ -102,25 +103,25 @@ class Uncertain(abc.ABC):
         """Refuse concrete fields that make no number of this kind."""
 
     @abc.abstractmethod
-    def _from_parts(self, parts: Parts, spread: Value) -> Self: ...
+    def _from_parts(self, parts: Parts, spread: Real) -> Self: ...
 
     @abc.abstractmethod
-    def _expectation(self, possibility_weight: Value) -> Value: ...
+    def _expectation(self, possibility_weight: Real) -> Real: ...
 
     @abc.abstractmethod
-    def _measure(self, direction: int, x: Value, measure: str, levels: Levels) -> Value: ...
+    def _measure(self, direction: int, x: Real, measure: str, levels: Levels) -> Real: ...
 
     @abc.abstractmethod
-    def _bound(self, direction: int, levels: Levels) -> Value:
+    def _bound(self, direction: int, levels: Levels) -> Real:
         """The farthest x in `direction` that ξ reaches at these levels."""
 
     @abc.abstractmethod
-    def _mapped(self, scale: Value, shift: Value) -> "Uncertain":
+    def _mapped(self, scale: Real, shift: Real) -> "Uncertain":
         """scale·ξ + shift."""
 
     # What they share
 
-    def with_parts(self, parts: Parts, spread: Value = 1.0) -> Self:
+    def with_parts(self, parts: Mapping[str, Numeric], spread: Numeric = 1.0) -> Self:
         """The same kind of number from other `parts`, with every width multiplied by `spread`."""
         own = self.parts()
         check_names(f"part of {self._kind}", parts, own)
@@ -132,28 +133,28 @@ class Uncertain(abc.ABC):
                 require(lambda x: x >= 0, f"{self._kind}: {name} must not be negative", width)
         return self._from_parts(parts, spread)
 
-    def expectation(self, possibility_weight: Value = 0.5) -> Value:
+    def expectation(self, possibility_weight: Numeric = 0.5) -> Real:
         """The expected value; of anything fuzzy, under ρ·possibility + (1 − ρ)·necessity."""
         return self._expectation(as_level("possibility_weight", possibility_weight))
 
-    def at_least(self, x: Any, measure: str, **levels: Value) -> Value:
+    def at_least(self, x: "Operand", measure: str, **levels: Numeric) -> Real:
         """The named measure of the event ξ ≥ x."""
         return self._measure(UP, self._operand(x), measure, self._levels(levels, measure))
 
-    def at_most(self, x: Any, measure: str, **levels: Value) -> Value:
+    def at_most(self, x: "Operand", measure: str, **levels: Numeric) -> Real:
         """The named measure of the event ξ ≤ x."""
         return self._measure(DOWN, self._operand(x), measure, self._levels(levels, measure))
 
-    def largest(self, **levels: Value) -> Value:
+    def largest(self, **levels: Numeric) -> Real:
         """The largest x for which ξ ≥ x holds at the stated levels, such as `probability=0.9`."""
         return self._bound(UP, self._levels(levels))
 
-    def smallest(self, **levels: Value) -> Value:
+    def smallest(self, **levels: Numeric) -> Real:
         """The smallest x for which ξ ≤ x holds at the stated levels."""
         return self._bound(DOWN, self._levels(levels))
 
-    def _levels(self, given: Levels, *asked: str) -> dict[str, Value]:
-        """Checked levels. `asked` is the measure whose level is the answer, if there is one."""
+    def _levels(self, given: Mapping[str, Numeric], *asked: str) -> dict[str, Real]:
+        """The `given` levels, checked. `asked` names a measure to compute, which has no level."""
         named = [*asked, *(name for name in given if name != "possibility_weight")]
         wanted = ", and ".join(" or ".join(group) for group in self._measures)
         for name in named:
@@ -171,7 +172,8 @@ class Uncertain(abc.ABC):
 
     # Arithmetic
 
-    def _operand(self, other: Any) -> Any:
+    def _operand(self, other: "Operand") -> Any:
+        """`other`, checked: a Real, or an uncertain number of a kind that `_pairs_with` admits."""
         if not isinstance(other, Uncertain):
             other = as_value(f"what {self._kind} is combined or compared with", other)
         elif not self._pairs_with(other):
@@ -186,41 +188,44 @@ class Uncertain(abc.ABC):
         return False
 
     def _combined(self, symbol: str, other: Any) -> "Uncertain":
-        """The sum ("+") or product ("*") with a checked operand."""
+        """The sum ("+") or product ("*") with what `_operand` returned."""
         return self._mapped(1.0, other) if symbol == "+" else self._mapped(other, 0.0)
 
     def _reciprocal(self) -> "Uncertain":
         raise InputError(f"cannot divide by {self._kind}: the result is not of that kind")
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> "Uncertain":
         return self._mapped(-1.0, 0.0)
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: "Operand") -> "Uncertain":
         return self._combined("+", self._operand(other))
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: "Operand") -> "Uncertain":
         return self._combined("*", self._operand(other))
 
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: "Operand") -> "Uncertain":
         return self._combined("+", -self._operand(other))
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: "Operand") -> "Uncertain":
         return -self + other
 
-    def __truediv__(self, other: Any) -> Any:
-        other = self._operand(other)
-        if isinstance(other, Uncertain):
-            return self._combined("*", other._reciprocal())
-        require(lambda divisor: divisor != 0, "a divisor must not be 0", other)
-        return self._combined("*", 1 / where(other == 0, np.nan, other))
+    def __truediv__(self, other: "Operand") -> "Uncertain":
+        divisor = self._operand(other)
+        if isinstance(divisor, Uncertain):
+            return self._combined("*", divisor._reciprocal())
+        require(lambda x: x != 0, "a divisor must not be 0", divisor)
+        return self._combined("*", 1 / where(divisor == 0, np.nan, divisor))
 
-    def __rtruediv__(self, other: Any) -> Any:
+    def __rtruediv__(self, other: "Operand") -> "Uncertain":
         return self._reciprocal() * other
 
 
-def within(level: Value, top: Value, result: Value) -> Value:
+Operand = Numeric | Uncertain
+
+
+def within(level: Real, top: Real, result: Real) -> Real:
     """`result` where the level is in [0, top], and NaN elsewhere."""
     return where((level >= 0) & (level <= top), result, np.nan)

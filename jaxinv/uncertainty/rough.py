@@ -2,6 +2,7 @@
 
 from typing import Self
 
+from jaxinv.arrays import Real
 from jaxinv.uncertainty.fuzzy import Interval
 from jaxinv.uncertainty.number import UP, Levels, Parts, Uncertain, within
 from jaxinv.uncertainty.values import Value, mapped_corners, ramp, ratio, require_order, where
@@ -22,7 +23,7 @@ class Rough(Uncertain):
     def _check(self) -> None:
         require_order(self._kind, **self._fields())
 
-    def parts(self) -> dict[str, Value]:
+    def parts(self) -> dict[str, Real]:
         return {
             "centre": (self.inner_low + self.inner_high) / 2,
             "inner": self.inner_high - self.inner_low,
@@ -30,7 +31,7 @@ class Rough(Uncertain):
             "outer_right": self.high - self.inner_high,
         }
 
-    def _from_parts(self, parts: Parts, spread: Value) -> Self:
+    def _from_parts(self, parts: Parts, spread: Real) -> Self:
         half = spread * parts["inner"] / 2
         inner_low, inner_high = parts["centre"] - half, parts["centre"] + half
         low = inner_low - spread * parts["outer_left"]
@@ -39,16 +40,16 @@ class Rough(Uncertain):
     def extent(self) -> Interval:
         return Interval._unchecked(self.low, self.high)
 
-    def _expectation(self, possibility_weight: Value) -> Value:
+    def _expectation(self, possibility_weight: Real) -> Real:
         return (self.low + self.inner_low + self.inner_high + self.high) / 4
 
-    def _measure(self, direction: int, x: Value, measure: str, levels: Levels) -> Value:
+    def _measure(self, direction: int, x: Real, measure: str, levels: Levels) -> Real:
         if direction != UP:
             return (-self)._measure(UP, -x, measure, levels)
         inner = ramp(self.inner_high - x, self.inner_high - self.inner_low, closed=True)
         return (inner + ramp(self.high - x, self.high - self.low, closed=True)) / 2
 
-    def _bound(self, direction: int, levels: Levels) -> Value:
+    def _bound(self, direction: int, levels: Levels) -> Real:
         if direction != UP:
             return -(-self)._bound(UP, levels)
         trust = levels["trust"]
@@ -62,5 +63,5 @@ class Rough(Uncertain):
         )
         return within(trust, 1.0, bound)
 
-    def _mapped(self, scale: Value, shift: Value) -> Self:
+    def _mapped(self, scale: Real, shift: Real) -> Self:
         return self._unchecked(*mapped_corners(list(self._fields().values()), scale, shift))

@@ -9,40 +9,41 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.arrays import Real
 from jaxinv.errors import InputError
 from jaxinv.jaxprs import is_traced
-from jaxinv.uncertainty.values import Value, library, ratio, where
+from jaxinv.uncertainty.values import library, ratio, where
 
 _HALVINGS = 53  # one for each bit of a double
 _SIDE_TOLERANCE = 1e-6  # loose enough for a side computed in 32 bits
 
-Corners = tuple[Value, Value, Value, Value]  # low, core_low, core_high, high
-Profile = Callable[[Value], Value]  # a side's position at each level, from 0 to 1
+Corners = tuple[Real, Real, Real, Real]  # low, core_low, core_high, high
+Profile = Callable[[Real], Real]  # a side's position at each level, from 0 to 1
 
 
 class Moments(NamedTuple):
     """The area under a side, and how far out from the core and how high its centroid lies."""
 
-    area: Value
-    out: Value
-    up: Value
+    area: Real
+    out: Real
+    up: Real
 
 
 class Side(Protocol):
-    def reach(self, level: Value) -> Value:
+    def reach(self, level: Real) -> Real:
         """How far from the core the side is at a level: 1 at level 0, and 0 at level 1."""
 
-    def level(self, reach: Value) -> Value:
+    def level(self, reach: Real) -> Real:
         """The inverse of `reach`."""
 
     def moments(self) -> Moments: ...
 
 
 class Line:
-    def reach(self, level: Value) -> Value:
+    def reach(self, level: Real) -> Real:
         return 1 - level
 
-    def level(self, reach: Value) -> Value:
+    def level(self, reach: Real) -> Real:
         return 1 - reach
 
     def moments(self) -> Moments:
@@ -56,12 +57,12 @@ LINE = Line()
 class Power:
     """level = 1 − reach^power."""
 
-    power: Value
+    power: Real
 
-    def reach(self, level: Value) -> Value:
+    def reach(self, level: Real) -> Real:
         return _raised(1 - level, 1 / self.power)
 
-    def level(self, reach: Value) -> Value:
+    def level(self, reach: Real) -> Real:
         return 1 - _raised(reach, self.power)
 
     def moments(self) -> Moments:
@@ -69,20 +70,20 @@ class Power:
         return Moments(power / (power + 1), (power + 1) / (2 * power + 4), power / (2 * power + 1))
 
 
-def _raised(base: Value, exponent: Value) -> Value:
-    """A power whose derivatives stay finite at 0, where an infinite one would spoil the rest."""
+def _raised(base: Real, exponent: Real) -> Real:
+    """base^exponent, with finite derivatives at 0: an infinite one would turn others into NaN."""
     power = where(base > 0, base, 1.0) ** exponent
     return where(base > 0, power, base * (exponent == 1))
 
 
 @dataclasses.dataclass(frozen=True)
 class Curve:
-    """Any falling `reach`, for a number with `rank` axes."""
+    """A side given by any falling function `reach`, for a number with `rank` axes."""
 
     reach: Profile
     rank: int
 
-    def level(self, reach: Value) -> Value:
+    def level(self, reach: Real) -> Real:
         return where(reach >= 1, 0.0, last_level(lambda level: self.reach(level) - reach))
 
     def moments(self) -> Moments:
@@ -95,24 +96,24 @@ class Curve:
 
 @functools.cache
 def _tanh_sinh() -> tuple[np.ndarray, np.ndarray]:
-    """A rule on [0, 1] that keeps its accuracy when a side ends vertically, as many do."""
+    """Quadrature nodes and weights on [0, 1], accurate even where a side ends vertically."""
     steps = np.linspace(-3, 3, 49)
     inner = np.pi / 2 * np.sinh(steps)
     weights = np.cosh(steps) / np.cosh(inner) ** 2
     return (1 + np.tanh(inner)) / 2, weights / weights.sum()
 
 
-def last_level(gap: Callable[[Value], Value]) -> Value:
+def last_level(gap: Callable[[Real], Real]) -> Real:
     """The highest level in [0, 1] at which a falling `gap` is not negative; 0 if there is none."""
     at_bottom, at_top = gap(np.float64(0)), gap(np.float64(1))
     crosses = (at_bottom >= 0) & (at_top < 0)
-    start = np.zeros(np.shape(crosses))
+    start: Real = np.zeros(np.shape(crosses))
 
-    def crossing(level: Value) -> Value:
+    def crossing(level: Real) -> Real:
         # Entries that do not cross get a harmless equation, to keep derivatives finite.
         return where(crosses, gap(level), 0.5 - level)
 
-    def halve(step: Value, level: Value) -> Value:
+    def halve(step: Real, level: Real) -> Real:
         trial = level + 0.5 ** (step + 1.0)
         return where(crossing(trial) >= 0, trial, level)
 
@@ -128,7 +129,7 @@ def last_level(gap: Callable[[Value], Value]) -> Value:
     return where(crosses, root, where(at_top >= 0, 1.0, where(at_bottom < 0, 0.0, np.nan)))
 
 
-def flipped(scale: Value, side: Profile, opposite: Profile, level: Value) -> Value:
+def flipped(scale: Real, side: Profile, opposite: Profile, level: Real) -> Real:
     """`side` of a number multiplied by `scale`, which swaps the two sides if it is negative."""
     return where(scale < 0, 1 - opposite(level), side(level))
 
