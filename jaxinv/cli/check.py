@@ -2,12 +2,14 @@
 
 import json
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import click
 
 import jaxinv
 from jaxinv.analysis.check import Check
+from jaxinv.arrays import Numeric
 from jaxinv.cli import layout, options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
@@ -48,9 +50,9 @@ _TITLES = {
 @options.as_json
 def check(
     target: str,
-    settings: dict[str, Any],
+    settings: Mapping[str, Numeric],
     table: ItemTable | None,
-    policy: dict[str, Any],
+    policy: Mapping[str, Numeric],
     as_json: bool,
     **more: Any,
 ) -> None:

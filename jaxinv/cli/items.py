@@ -3,11 +3,12 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import click
 
 from jaxinv.analysis.points import Points
+from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError
 from jaxinv.files.items import Items, read_items
 from jaxinv.files.targets import load
@@ -39,10 +40,10 @@ class ItemTable(NamedTuple):
 
 
 class Loaded(NamedTuple):
-    """`items` is None without a table. With one, the model holds the settings, and none is left."""
+    """`items` is None without a table. With one, `settings` are already applied to the model."""
 
     model: Model
-    settings: dict[str, Any]
+    settings: Mapping[str, Numeric]
     items: Items | None
 
     @property
@@ -50,32 +51,32 @@ class Loaded(NamedTuple):
         return self.items.names if self.items else None
 
 
-def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def reading_options(command: Callable[..., None]) -> Callable[..., None]:
     """Those given reach the command as `reading`, the keywords of the table readers."""
 
     @functools.wraps(command)
-    def gathered(**given: Any) -> Any:
+    def gathered(**given: object) -> None:
         chosen = {name: given.pop(name) for name in _READING}
-        return command(reading={n: v for n, v in chosen.items() if v is not None}, **given)
+        command(reading={n: v for n, v in chosen.items() if v is not None}, **given)
 
     return functools.reduce(lambda inner, add: add(inner), reversed(_READING.values()), gathered)
 
 
-def item_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def item_options(command: Callable[..., None]) -> Callable[..., None]:
     """`--items` and the reading options reach the command as `table`, an ItemTable or None."""
 
     @functools.wraps(command)
-    def gathered(items_path: Path | None, reading: dict[str, str], **given: Any) -> Any:
+    def gathered(items_path: Path | None, reading: dict[str, str], **given: object) -> None:
         if items_path is None and reading:
             raise InputError(f"--{next(iter(reading))} has no effect without --items")
-        return command(table=items_path and ItemTable(items_path, reading), **given)
+        command(table=items_path and ItemTable(items_path, reading), **given)
 
     return items_option(reading_options(gathered))
 
 
 def load_with_items(
     target: str,
-    settings: dict[str, Any],
+    settings: Mapping[str, Numeric],
     table: ItemTable | None,
     *,
     each_row: bool = False,
@@ -88,7 +89,7 @@ def load_with_items(
     if table is None:
         return Loaded(load(target), settings, None)
     stand_ins = _shared_values(load(target), varied) if varied else {}
-    items = read_items(target, table.path, stand_ins | settings, **table.reading)
+    items = read_items(target, table.path, {**stand_ins, **settings}, **table.reading)
     if items.points is not None and len(items.names) > 1 and not each_row:
         raise InputError(
             f"{target} is a single-item model, so the {len(items.names):,} rows of {table.path} "

@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from jaxinv.report.digest import counted
 from jaxinv.table import Table, number
@@ -14,7 +13,7 @@ WIDTH = 100
 INDENT = "  "
 
 
-def records(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def records(rows: Sequence[Mapping[str, object]]) -> list[str]:
     return Table(map(dict, rows)).to_text().splitlines()
 
 

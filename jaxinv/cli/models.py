@@ -1,7 +1,6 @@
 """`jaxinv models`: list the built-in examples, or describe one model."""
 
 import textwrap
-from typing import Any
 
 import click
 import numpy as np
@@ -10,6 +9,7 @@ from jaxinv.cli import layout
 from jaxinv.cli.program import Command, results_only
 from jaxinv.files.targets import example_description, example_names, example_study, load
 from jaxinv.model import Model, Parameter
+from jaxinv.model.declarations import Setting
 
 _ENTRIES_SHOWN = 4
 
@@ -73,7 +73,7 @@ def _description(name: str, model: Model) -> str:
     return layout.page(*sections)
 
 
-def _setting(setting: Any) -> str:
+def _setting(setting: Setting) -> str:
     return "from data" if callable(setting) else layout.number(setting)
 
 

@@ -3,15 +3,17 @@
 import functools
 import importlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
 
 import jaxinv
 from jaxinv.analysis.stock_path import items_in
+from jaxinv.arrays import Numeric
 from jaxinv.cli import options
 from jaxinv.cli.compare import _methods
 from jaxinv.cli.items import ItemTable, Loaded, item_options, load_with_items
@@ -22,9 +24,12 @@ from jaxinv.files.sweeps import table as sweep_table
 from jaxinv.files.targets import file_of
 from jaxinv.solvers.arguments import checked_values
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _SUFFIXES = (".png", ".svg", ".pdf")
 # A figure, and why it shows no certified optimum, or "".
-Drawn = tuple[Any, str]
+Drawn = tuple["Figure", str]
 
 
 class _Kinds(Command, click.Group):
@@ -44,14 +49,14 @@ def plot() -> None:
     """Draw a picture, as PNG, SVG or PDF."""
 
 
-def _kind(*examples: str) -> Callable[[Callable[..., Drawn]], Any]:
+def _kind(*examples: str) -> Callable[[Callable[..., Drawn]], click.Command]:
     """A command from a function of `plots`, the loaded target and its own options."""
 
-    def command(draw: Callable[..., Drawn]) -> Any:
+    def command(draw: Callable[..., Drawn]) -> click.Command:
         @functools.wraps(draw)
         def run(
             target: str,
-            settings: dict[str, Any],
+            settings: Mapping[str, Numeric],
             table: ItemTable | None,
             out: Path,
             dpi: int,
@@ -122,7 +127,7 @@ def _solved(loaded: Loaded, method: str, search: dict[str, Any]) -> tuple[jaxinv
 @_kind("two-stage --item 2 --out stock.pdf")
 @_ITEM
 @options.method
-def stock(plots: Any, loaded: Loaded, item: str | None, **solver: Any) -> Drawn:
+def stock(plots: ModuleType, loaded: Loaded, item: str | None, **solver: Any) -> Drawn:
     """Stock against time, over one cycle."""
     position = _position(loaded, item)
     solution, doubt = _solved(loaded, **solver)
@@ -134,7 +139,7 @@ def stock(plots: Any, loaded: Loaded, item: str | None, **solver: Any) -> Drawn:
 
 @_kind("two-stage --out parts.pdf")
 @options.method
-def breakdown(plots: Any, loaded: Loaded, **solver: Any) -> Drawn:
+def breakdown(plots: ModuleType, loaded: Loaded, **solver: Any) -> Drawn:
     """The parts of the objective."""
     solution, doubt = _solved(loaded, **solver)
     return plots.breakdown(solution), doubt
@@ -147,7 +152,12 @@ def breakdown(plots: Any, loaded: Loaded, **solver: Any) -> Drawn:
 @options.ranges("The part to show. Repeatable.")
 @options.method
 def contours(
-    plots: Any, loaded: Loaded, item: str | None, method: str, search: dict[str, Any], **view: Any
+    plots: ModuleType,
+    loaded: Loaded,
+    item: str | None,
+    method: str,
+    search: dict[str, Any],
+    **view: Any,
 ) -> Drawn:
     """The objective's contours, with the constraints and the optimum."""
     position = _position(loaded, item)
@@ -166,7 +176,7 @@ def contours(
 )
 @options.method
 def tornado(
-    plots: Any,
+    plots: ModuleType,
     loaded: Loaded,
     result: str,
     vary: tuple[str, ...],
@@ -195,7 +205,7 @@ def tornado(
 @click.option("--value", default="objective", show_default=True, help="The column to show.")
 @options.method
 def sweep(
-    plots: Any,
+    plots: ModuleType,
     loaded: Loaded | Path,
     axes: dict[str, np.ndarray],
     method: str,
@@ -219,7 +229,7 @@ def sweep(
 @click.option("--runs", default=15, show_default=True, help="Of each method.")
 @options.search
 def convergence(
-    plots: Any, loaded: Loaded, names: tuple[str, ...], runs: int, search: dict[str, Any]
+    plots: ModuleType, loaded: Loaded, names: tuple[str, ...], runs: int, search: dict[str, Any]
 ) -> Drawn:
     """How fast each solver closes the gap to the best known objective."""
     more = {name: search.pop(name) for name in ("seed", "box") if name in search}
@@ -231,7 +241,7 @@ def convergence(
 
 @_kind("two-stage/fuzzy --item 2 --out fuzzy.pdf")
 @_ITEM
-def memberships(plots: Any, loaded: Loaded, item: str | None) -> Drawn:
+def memberships(plots: ModuleType, loaded: Loaded, item: str | None) -> Drawn:
     """The membership functions of the fuzzy parameters."""
     return plots.memberships(loaded.model, loaded.settings, item=_position(loaded, item)), ""
 
@@ -241,7 +251,11 @@ def memberships(plots: Any, loaded: Loaded, item: str | None) -> Drawn:
 @click.option("--maximize", multiple=True, metavar="NAME", help="Give two objectives in all.")
 @click.option("--points", type=click.IntRange(2, 10_000), default=21, show_default=True)
 def pareto(
-    plots: Any, loaded: Loaded, minimize: tuple[str, ...], maximize: tuple[str, ...], points: int
+    plots: ModuleType,
+    loaded: Loaded,
+    minimize: tuple[str, ...],
+    maximize: tuple[str, ...],
+    points: int,
 ) -> Drawn:
     """The Pareto front of two objectives; by default, those of the target's compromise."""
     from jaxinv.treatments import pareto_front

@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, TextIO
 
 import click
 
@@ -14,7 +14,7 @@ from jaxinv.errors import InputError
 
 NOT_CERTIFIED = 1
 BAD_INPUT = 2
-# As a shell reports the signals, so that neither is taken for a verdict.
+# The statuses that a shell gives for SIGINT and SIGPIPE.
 INTERRUPTED = 130
 PIPE_CLOSED = 141
 
@@ -42,13 +42,13 @@ class Program(Command, click.Group):
         with _plain_failures():  # --help and --version print here
             return super().make_context(*args, **kwargs)
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         with _plain_failures(), warnings.catch_warnings():
             warnings.showwarning = _tell_warning
             return super().invoke(ctx)
 
 
-def results_only() -> contextlib.AbstractContextManager[Any]:
+def results_only() -> contextlib.AbstractContextManager[object]:
     """Keep standard output for results: what a user's model prints goes to standard error."""
     return contextlib.redirect_stdout(sys.stderr)
 
@@ -61,7 +61,7 @@ def tell(message: str, *, newline: bool = True) -> None:
         _silence(sys.stderr)
 
 
-def _tell_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _tell_warning(message: Warning | str, *_: object, **__: object) -> None:
     tell(f"Warning: {' '.join(str(message).split())}")
 
 
@@ -87,7 +87,7 @@ def _plain_failures() -> Iterator[None]:
         sys.exit(BAD_INPUT)
 
 
-def _silence(stream: Any) -> None:
+def _silence(stream: TextIO) -> None:
     """Python flushes its streams at exit, and would complain a second time about a broken one."""
     with contextlib.suppress(OSError), open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())

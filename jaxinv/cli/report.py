@@ -1,12 +1,14 @@
 """`jaxinv report`: a solved model as one HTML file."""
 
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
+from jaxinv.arrays import Numeric
 from jaxinv.cli import options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only, tell
@@ -43,7 +45,7 @@ from jaxinv.report import SUFFIXES
 @options.method
 def report(
     target: str,
-    settings: dict[str, Any],
+    settings: Mapping[str, Numeric],
     table: ItemTable | None,
     out: Path,
     title: str | None,

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import click
 
 import jaxinv
 from jaxinv.analysis.sensitivity import Sensitivity
+from jaxinv.arrays import Numeric
 from jaxinv.cli import layout, options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only, tell
@@ -83,7 +85,7 @@ def _percentages(_: click.Context, __: click.Parameter, text: str) -> list[float
 @options.method
 def sensitivity(
     target: str,
-    settings: dict[str, Any],
+    settings: Mapping[str, Numeric],
     table: ItemTable | None,
     wanted: tuple[str, ...],
     form: str | None,

@@ -47,13 +47,13 @@ def solution_json(
     }
     if items is None:
         return json.dumps(document, indent=2, allow_nan=False)
-    # A line a key: indenting takes Python's slow encoder, which 100,000 rows would wait for.
+    # One line for each key: `indent` selects Python's slow encoder, too slow for 100,000 rows.
     document["plan"] = plan_records(items, solution)
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}"
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """As the types of JSON."""
     if value is None or isinstance(value, str):
         return value

@@ -1,10 +1,10 @@
 """A solution laid out for a person to read."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from jaxinv.arrays import Named
 from jaxinv.cli import layout
 from jaxinv.cli.layout import counted, number
 from jaxinv.cli.solution_json import RESIDUALS
@@ -42,9 +42,9 @@ def solution_text(
 
 
 def rows_text(title: str, solution: Solution, names: Sequence[str]) -> str:
-    """The solves of a single-item model, one a row of a table."""
+    """The solves of a single-item model, one for each row of an item table."""
 
-    def by_row(values: Mapping[str, Any]) -> list[str]:
+    def by_row(values: Named) -> list[str]:
         columns = {}
         for name, value in values.items():
             value = np.reshape(value, (len(names), -1))
@@ -69,8 +69,8 @@ def rows_text(title: str, solution: Solution, names: Sequence[str]) -> str:
     )
 
 
-def _quantities(values: Mapping[str, Any], meanings: Mapping[str, str], names: Names) -> list[str]:
-    """Single numbers a line each, then per-item ones in tables with a row an item."""
+def _quantities(values: Named, meanings: Mapping[str, str], names: Names) -> list[str]:
+    """A line for each single number, then tables of per-item values with a row for each item."""
     single = [
         (name, number(value), meanings.get(name, ""))
         for name, value in values.items()

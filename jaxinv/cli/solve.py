@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 import jaxinv
 from jaxinv.analysis.stock_path import items_in
+from jaxinv.arrays import Numeric
 from jaxinv.cli import options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
@@ -54,7 +56,7 @@ _ITEMS_EXAMINED = 10
 @options.as_json
 def solve(
     target: str,
-    settings: dict[str, Any],
+    settings: Mapping[str, Numeric],
     table: ItemTable | None,
     method: str,
     search: dict[str, Any],
@@ -103,7 +105,7 @@ def solve(
 
 
 def _failed_cycle(
-    model: jaxinv.Model, solution: jaxinv.Solution, settings: dict[str, Any]
+    model: jaxinv.Model, solution: jaxinv.Solution, settings: Mapping[str, Numeric]
 ) -> dict[str, Remark]:
     """Names the phase, where a failed integration leaves the model without a number."""
     if model.cycle is None or not np.isnan(solution.objective):
@@ -117,7 +119,7 @@ def _failed_cycle(
 
 
 def _remarks(
-    model: jaxinv.Model, solution: jaxinv.Solution, settings: dict[str, Any]
+    model: jaxinv.Model, solution: jaxinv.Solution, settings: Mapping[str, Numeric]
 ) -> dict[str, Remark]:
     if not model._remarks:  # a crisp solve does not wait for the import below
         return {}

@@ -2,6 +2,7 @@
 
 import functools
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from jaxinv.analysis.job import Job
 from jaxinv.analysis.points import Crossed, Grid, Points, Samples
+from jaxinv.arrays import Numeric
 from jaxinv.cli import layout, options
 from jaxinv.cli.items import ItemTable, items_option, load_with_items, reading_options
 from jaxinv.cli.program import Command, results_only
@@ -70,10 +72,10 @@ from jaxinv.solvers.result.status import Status
 def sweep(
     target: str,
     axes: dict[str, np.ndarray],
-    sample_ranges: dict[str, Any],
+    sample_ranges: dict[str, tuple[float, float] | tuple[float, float, str]],
     sample_count: int | None,
     scenarios: Path | None,
-    settings: dict[str, Any],
+    settings: Mapping[str, Numeric],
     method: str,
     search: dict[str, Any],
     max_iterations: int | None,

@@ -6,16 +6,20 @@ import tomllib
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxinv.arrays import Real
 from jaxinv.errors import InputError, check_names
 from jaxinv.files import entries
 from jaxinv.files.decoding import decode, read_bytes
 from jaxinv.model import Model
 from jaxinv.model.values import check_shape, count_items
 from jaxinv.models import NAMES, built_in_model
+
+if TYPE_CHECKING:  # a crisp study does not wait for the import
+    from jaxinv.uncertainty import Uncertain
 
 FORMAT = 1
 MAX_BYTES = 16 * 2**20
@@ -26,10 +30,12 @@ class Study(NamedTuple):
     """A study before its treatments, so that an item table can still replace its data."""
 
     model: Model  # with no data
-    values: Mapping[str, Any]  # crisp; an uncertain number's centre
-    numbers: Mapping[str, Any]  # uncertain
-    added: Mapping[str, Any]  # such as a spread or a level, which only the treated model has
-    treatments: Any
+    values: Mapping[str, Real | list[float]]  # crisp; an uncertain number's centre
+    numbers: Mapping[str, "Uncertain"]  # uncertain
+    added: Mapping[
+        str, Real | list[float]
+    ]  # such as a spread or a level, which only the treated model has
+    treatments: object  # as parsed; `build` checks them
     description: str
 
     def build(self, *, skip_idle: bool = False) -> Model:
@@ -100,7 +106,7 @@ def _study(study: dict[str, Any]) -> Study:
     values = study.get("parameters", {})
     if not isinstance(values, dict):
         raise InputError("'parameters' must be a table, headed [parameters]")
-    own: dict[str, Any] = {}
+    own: dict[str, Real | list[float]] = {}
     numbers, added = {}, {}
     for name, entry in values.items():
         if isinstance(entry, dict):
@@ -119,7 +125,7 @@ def _study(study: dict[str, Any]) -> Study:
     return Study(model, own, numbers, added, study.get("treatment", []), description)
 
 
-def _with_values(model: Model, values: Mapping[str, Any]) -> Model:
+def _with_values(model: Model, values: Mapping[str, Real | list[float]]) -> Model:
     check_names("parameter", values, model.parameters)
     for name, value in values.items():
         check_shape(name, model.parameters[name], np.shape(value))

@@ -14,6 +14,7 @@ from jaxinv.errors import InputError, check_names, unknown_name
 from jaxinv.files.study import Study, parse_study, read_study
 from jaxinv.model import Model
 
+Target = Model | str | os.PathLike[str]
 _EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
@@ -57,15 +58,16 @@ def load(target: str | os.PathLike[str]) -> Model:
     raise InputError(unknown_name("example", target, example_names()))
 
 
-def study_of(target: Any) -> Study | None:
+def study_of(target: Target) -> Study | None:
     """The study behind an example or a study file; None for any other target."""
     if name := example_named_by(target):
         return parse_study(_example_path(name))
-    is_study = isinstance(target, str | os.PathLike) and os.fspath(target).lower().endswith(".toml")
-    return parse_study(Path(target)) if is_study else None
+    if isinstance(target, str | os.PathLike) and os.fspath(target).lower().endswith(".toml"):
+        return parse_study(Path(target))
+    return None
 
 
-def example_named_by(target: Any) -> str | None:
+def example_named_by(target: Target) -> str | None:
     """The name of the example that `target` names, or that it is."""
     if isinstance(target, Model):
         is_example = target.name in example_names() and target is _example(target.name)
@@ -73,7 +75,7 @@ def example_named_by(target: Any) -> str | None:
     return target if isinstance(target, str) and target in example_names() else None
 
 
-def file_of(target: Any) -> Path | None:
+def file_of(target: Target) -> Path | None:
     """The user's file that `target` names."""
     if not isinstance(target, str | os.PathLike) or example_named_by(target):
         return None

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxinv import treatments
 from jaxinv.errors import InputError, check_names
@@ -13,11 +13,11 @@ from jaxinv.uncertainty import Uncertain
 
 class _Kind(NamedTuple):
     treat: Callable[..., Model]
-    options: Mapping[str, entries.Reader]  # by the function's own argument names
+    options: Mapping[str, entries.Reader[object]]  # by the function's own argument names
     required: tuple[str, ...] = ()
 
 
-def _goal(what: str, entry: Any) -> treatments.Goal:
+def _goal(what: str, entry: object) -> treatments.Goal:
     if not isinstance(entry, dict):
         raise entries.refusal(what, "a table such as { at_least = 90, tolerance = 10 }", entry)
     readers = dict.fromkeys(("at_least", "at_most", "tolerance", "weight"), entries.number)
@@ -62,11 +62,11 @@ _INTERVAL_OUTPUTS = ("centre", "worst", "best")
 
 
 def apply_treatments(
-    model: Model, tables: Any, numbers: Mapping[str, Uncertain], *, skip_idle: bool = False
+    model: Model, tables: object, numbers: Mapping[str, Uncertain], *, skip_idle: bool = False
 ) -> Model:
     """The crisp model left by the treatments in turn, which must take all of `numbers`.
 
-    With `skip_idle`, as for an item table that may be crisp, one with nothing to take is no fault.
+    With `skip_idle`, a treatment whose data are all crisp is skipped with a warning, not refused.
     """
     if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
         raise InputError("each treatment must be a table headed [[treatment]], in double brackets")
@@ -107,7 +107,7 @@ def apply_treatments(
     return model
 
 
-def _kind_named_in(table: Mapping[str, Any]) -> str:
+def _kind_named_in(table: Mapping[str, object]) -> str:
     if "kind" not in table:
         raise InputError(f"the key 'kind' is missing; give one of {', '.join(KINDS)}")
     name = entries.text("'kind'", table["kind"])

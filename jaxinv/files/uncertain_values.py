@@ -1,11 +1,12 @@
 """Uncertain numbers written as tables, such as `{ triangle = [0.4, 0.6, 1.0] }`."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxinv import uncertainty
+from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError, check_names
 from jaxinv.files import entries
 from jaxinv.uncertainty import FuzzyRandom, FuzzyRough, Uncertain
@@ -16,7 +17,7 @@ class _Kind(NamedTuple):
     fields: tuple[str, ...]  # what the kind's own key lists
     optional: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
-    hybrid: Callable[..., Uncertain] | None = None  # what fuzzy spreads make of it
+    hybrid: Callable[..., Uncertain] | None = None  # the class to build if it has fuzzy spreads
 
 
 _SPREADS = "fuzzy_spreads"
@@ -39,8 +40,8 @@ KINDS = {
 }
 
 
-def read_uncertain(table: Mapping[str, Any]) -> Uncertain:
-    """The uncertain number, or one an item, that a table of plain numbers and lists describes."""
+def read_uncertain(table: Mapping[str, object]) -> Uncertain:
+    """The uncertain number, or one for each item, that a table of numbers and lists describes."""
     name = _kind_named_in(table)
     kind = KINDS[name]
     readers = {
@@ -54,7 +55,7 @@ def read_uncertain(table: Mapping[str, Any]) -> Uncertain:
     return kind.hybrid(number, *spreads) if kind.hybrid and spreads else number
 
 
-def _kind_named_in(table: Mapping[str, Any]) -> str:
+def _kind_named_in(table: Mapping[str, object]) -> str:
     named = [key for key in table if key in KINDS]
     if len(named) > 1:
         raise InputError(f"a number has one kind, but this has {named[0]!r} and {named[1]!r}")
@@ -65,16 +66,16 @@ def _kind_named_in(table: Mapping[str, Any]) -> str:
     return named[0]
 
 
-def _columns_of(fields: tuple[str, ...]) -> entries.Reader:
-    """The reader of a list of `fields`, or of one such list an item. It gives a value a field."""
+def _columns_of(fields: tuple[str, ...]) -> entries.Reader[Numeric]:
+    """Reads a list of `fields`, or one such list per item, and returns each field's value."""
     form = f"[{', '.join(fields)}]"
 
-    def read_row(what: str, row: Any, wanted: str) -> Any:
+    def read_row(what: str, row: object, wanted: str) -> float | list[float]:
         if not (isinstance(row, list) and len(row) == len(fields)):
             raise entries.refusal(what, wanted, row)
         return entries.numbers(what, row)
 
-    def read(what: str, entry: Any) -> list[Any]:
+    def read(what: str, entry: object) -> Numeric:
         if len(fields) == 1:
             return [entries.numbers(what, entry)]
         if isinstance(entry, list) and any(isinstance(row, list) for row in entry):

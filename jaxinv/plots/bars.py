@@ -1,10 +1,10 @@
-"""Plots with a bar a row: the objective's parts, and the tornado of sensitivities."""
+"""Horizontal bar charts: the objective's parts, and the tornado of sensitivities."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -96,7 +96,9 @@ def _largest(sizes: dict[str, float]) -> tuple[list[str], str]:
     return names[:MOST_BARS], omitted
 
 
-def _signed_bars(ax: Axes, names: Sequence[str], values: Sequence[float], digits: int) -> Any:
+def _signed_bars(
+    ax: Axes, names: Sequence[str], values: Sequence[float], digits: int
+) -> BarContainer:
     colours = [ORANGE if value < 0 else BLUE for value in values]
     bars = ax.barh(range(len(names)), np.nan_to_num(values), 0.68, color=colours)
     texts = ["n/a" if np.isnan(value) else number(value, digits) for value in values]

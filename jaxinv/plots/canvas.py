@@ -1,7 +1,8 @@
-"""What every plot shares: its figure, styles that differ in grey too, and text that stays text."""
+"""What every plot shares: its figure, styles that also differ in greyscale, and escaped text."""
 
 import io
 import itertools
+import os
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import IO, Any, NamedTuple
@@ -13,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.typing import LineStyleType
 
 from jaxinv.errors import InputError
 from jaxinv.solvers.result.solution import Solution
@@ -35,7 +37,7 @@ Legend = list[tuple[Artist, str]]
 
 class Style(NamedTuple):
     colour: str
-    dashes: Any
+    dashes: LineStyleType
     marker: str
     hatch: str
 
@@ -55,7 +57,7 @@ def styles() -> Iterator[Style]:
 class Picture(Figure):
     """A Figure that shows in a notebook without pyplot, and saves fonts that journals accept."""
 
-    def savefig(self, fname: Any, **options: Any) -> None:
+    def savefig(self, fname: str | os.PathLike[str] | IO[bytes] | IO[str], **options: Any) -> None:
         with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "jaxinv"}):
             super().savefig(fname, **options)
 
@@ -66,7 +68,7 @@ class Picture(Figure):
 
 def save(figure: Figure, file: IO[bytes], form: str, dpi: int = 200) -> None:
     """With no date in it, so that the same picture is the same file."""
-    undated: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
     figure.savefig(file, format=form, dpi=dpi, metadata=undated.get(form))
 
 
@@ -119,8 +121,8 @@ def note(text: str) -> tuple[Artist, str]:
     return Line2D([], [], linestyle="none"), text
 
 
-def plain(text: Any, most: int = 32, wrap: int | None = None) -> str:
-    """For matplotlib to show as it is, though it reads what lies between two $ as a formula."""
+def plain(text: object, most: int = 32, wrap: int | None = None) -> str:
+    """`text` cut to `most` characters, and escaped so that matplotlib reads no formula in it."""
     text = "".join(letter if letter.isprintable() else " " for letter in str(text))
     if len(text) > most:
         text = f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"
@@ -130,18 +132,18 @@ def plain(text: Any, most: int = 32, wrap: int | None = None) -> str:
     return text.replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else text
 
 
-def expect(value: Any, kind: type, source: str) -> None:
+def expect(value: object, kind: type, source: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"this plot takes the result of {source}, not {type(value).__name__}")
 
 
-def expect_one(solution: Any) -> None:
+def expect_one(solution: Solution) -> None:
     expect(solution, Solution, "solve or evaluate")
     if np.ndim(solution.objective):
         raise InputError("this plot takes one Solution, not those of a sweep")
 
 
-def check_item(item: Any, items: int) -> None:
+def check_item(item: object, items: int) -> None:
     if not isinstance(item, int | np.integer) or not 0 <= item < items:
         raise InputError(f"item must be a whole number from 0 to {items - 1}, not {item!r}")
 

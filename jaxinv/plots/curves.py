@@ -1,7 +1,6 @@
 """Plots of a few curves: stock, convergence, memberships and the Pareto front."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxinv.analysis.compare import Comparison
 from jaxinv.analysis.stock_path import items_in
+from jaxinv.arrays import Numeric
 from jaxinv.cycle import StockPath
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Values
@@ -81,7 +81,7 @@ def convergence(comparison: Comparison, *, ax: Axes | None = None) -> Figure:
 
 def memberships(
     numbers: Mapping[str, Fuzzy] | Model,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
     item: int = 0,
     ax: Axes | None = None,
@@ -126,7 +126,7 @@ def memberships(
     return figure
 
 
-def fuzzy_numbers(model: Model, values: Mapping[str, Any]) -> dict[str, Fuzzy]:
+def fuzzy_numbers(model: Model, values: Mapping[str, Numeric]) -> dict[str, Fuzzy]:
     declared = {name: n for name, (n, _) in model._uncertain.items() if isinstance(n, Fuzzy)}
     return numbers_at(declared, Values("parameter", values))
 
@@ -137,7 +137,7 @@ def _memberships_on(ax: Axes, numbers: Mapping[str, Fuzzy]) -> Figure:
         # By cuts rather than by values of x, which would miss corners and upright sides.
         levels = np.linspace(0, float(number.height), 2 if number._is_straight else 101)
         cut = number.cut(levels)
-        x = np.concatenate([cut.low, cut.high[::-1]])
+        x = np.concatenate([cut.low, np.flip(cut.high)])
         y = np.concatenate([levels, levels[::-1]])
         legend.append((ax.plot(x, y, **style.line)[0], name))
         ax.fill(x, y, color=style.colour, alpha=0.1, linewidth=0)

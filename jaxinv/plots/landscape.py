@@ -4,12 +4,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
 from jaxinv.model.values import as_numbers
@@ -27,7 +29,7 @@ _SHARES_BELOW_LEVELS = (0.015, 0.06, 0.14, 0.26, 0.42, 0.6, 0.78, 0.92)
 def contours(
     model: Model,
     solution: Solution,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
     x: str | None = None,
     y: str | None = None,
@@ -89,9 +91,9 @@ def contours(
 
 
 def _window(
-    section: Section, directions: list[Direction], ranges: Mapping[str, Any]
+    section: Section, directions: list[Direction], ranges: Mapping[str, tuple[float, float]]
 ) -> tuple[list[np.ndarray], Heights]:
-    """The widest in which the feasible policies are more than a sliver, or else the widest."""
+    """The widest view in which enough of the policies are feasible; failing that, the widest."""
     inequalities = [name for name, sign in section.problem.relations.items() if sign != "=="]
     tried = []
     for share in _REACHES:
@@ -105,7 +107,7 @@ def _window(
 
 
 def _is_broken(heights: Heights, names: list[str]) -> np.ndarray:
-    """Where a bound is, or one of these constraints."""
+    """Where a bound or a named constraint is broken, of those that vary over the plot."""
     limits = np.concatenate([heights.bounds, *(heights.constraints[name] for name in names)], -1)
     is_moved = (limits != limits.reshape(-1, limits.shape[-1])[0]).any(
         tuple(range(limits.ndim - 1))
@@ -113,7 +115,7 @@ def _is_broken(heights: Heights, names: list[str]) -> np.ndarray:
     return ((limits > 0) & is_moved).any(-1)
 
 
-def _ticks(section: Section, direction: Direction, share: float, given: Any) -> np.ndarray:
+def _ticks(section: Section, direction: Direction, share: float, given: object) -> np.ndarray:
     value, (start, lower, upper) = section.value(direction), section.box(direction)
     is_whole = direction.name in section.problem.integers
     if given is not None:
@@ -136,8 +138,10 @@ def _ticks(section: Section, direction: Direction, share: float, given: Any) -> 
     return whole if len(whole) > 1 else whole[0] + np.arange(-1.0, 2.0)
 
 
-def _levels(ax: Axes, ticks: list[np.ndarray], change: Any, maximizes: bool) -> canvas.Legend:
-    """Labelled by the change from the policy, which the total of many items would drown."""
+def _levels(
+    ax: Axes, ticks: list[np.ndarray], change: np.ma.MaskedArray, maximizes: bool
+) -> canvas.Legend:
+    """Draw contours of the change in the objective, which a total of many items would hide."""
     shares = np.array(_SHARES_BELOW_LEVELS)
     found = np.quantile(change.compressed(), 1 - shares if maximizes else shares)
     levels = np.unique([*(float(f"{level:.2g}") for level in found), 0.0])
@@ -158,7 +162,7 @@ def _levels(ax: Axes, ticks: list[np.ndarray], change: Any, maximizes: bool) -> 
 
 def _limits(
     ax: Axes, ticks: list[np.ndarray], heights: Heights, relations: Mapping[str, str]
-) -> Iterator[tuple[Any, str]]:
+) -> Iterator[tuple[Artist, str]]:
     bounds = canvas.Style(canvas.INK, "-", "", "xx")
     styles = canvas.styles()
     for name, limit in (*heights.constraints.items(), (None, heights.bounds)):

@@ -6,18 +6,23 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from jaxinv.plots.canvas import Style
 
 
-def outline(ax: Axes, ticks: Sequence[np.ndarray], field: Any, style: Style) -> None:
+def outline(ax: Axes, ticks: Sequence[np.ndarray], field: np.ndarray, style: Style) -> None:
     if field.min() <= 0 < field.max():
-        line: Any = {"colors": style.colour, "linestyles": [style.dashes], "linewidths": 1.5}
+        line: dict[str, Any] = {
+            "colors": style.colour,
+            "linestyles": [style.dashes],
+            "linewidths": 1.5,
+        }
         ax.contour(*_as_plane(ax, ticks, field), [0], **line)
 
 
-def hatched(ax: Axes, ticks: Sequence[np.ndarray], field: Any, style: Style) -> Patch:
-    """Draw it, and give its mark for a legend."""
+def hatched(ax: Axes, ticks: Sequence[np.ndarray], field: np.ndarray, style: Style) -> Patch:
+    """Hatch the region, and return its patch for a legend."""
     if field.max() > 0:
         area = ax.contourf(
             *_as_plane(ax, ticks, field),
@@ -36,9 +41,9 @@ def hatched(ax: Axes, ticks: Sequence[np.ndarray], field: Any, style: Style) -> 
     )
 
 
-def _as_plane(ax: Axes, ticks: Sequence[np.ndarray], field: Any) -> tuple[Any, ...]:
+def _as_plane(ax: Axes, ticks: Sequence[np.ndarray], field: np.ndarray) -> tuple[ArrayLike, ...]:
     if len(ticks) == 2:
         return *ticks, field
-    # Over one axis a region is a band of the full height, which the curves have settled.
+    # Over one axis a region is a band of the full height, so fix the height the curves gave.
     ax.set_ylim(ends := ax.get_ylim())
     return ticks[0], ends, np.ma.stack([field, field])

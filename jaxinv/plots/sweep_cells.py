@@ -109,7 +109,7 @@ def _has_equal_ratios(values: np.ndarray) -> bool:
 
 
 def _about(values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cells that each hold as many of a grid's values, or the picture would show stripes."""
+    """Edges and centres of cells with equally many grid values each, which avoids stripes."""
     steps = np.diff(values) if len(values) > 1 else np.array([abs(values[0]) / 10 or 1.0])
     between = np.r_[
         values[0] - steps[0] / 2, values[1:] - np.diff(values) / 2, values[-1] + steps[-1] / 2

@@ -2,15 +2,18 @@
 
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from scipy import ndimage
 
+from jaxinv.analysis.points import Points
+from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError, check_names
 from jaxinv.plots import canvas, regions
 from jaxinv.plots.sweep_cells import Cells, gathered
@@ -22,7 +25,7 @@ _MARKS = {1: 80, 2: 32}  # along an axis at most, by the number of axes
 
 def sweep(
     result: Solution | str | os.PathLike[str],
-    points: Any = None,
+    points: Points | Mapping[str, Numeric] | None = None,
     *,
     x: str | None = None,
     y: str | None = None,
@@ -91,12 +94,12 @@ def _line(ax: Axes, cells: Cells, is_mean: bool) -> canvas.Legend:
     ax.margins(y=0.12)
     is_lost = np.repeat(np.isnan(cells.mean) & (cells.failed > 0), 2)
     sides = np.repeat(cells.scales[0].edges, 2)[1:-1]
-    blank: Any = {"color": "white", "linewidth": 0, "zorder": 2.2}  # hides the hatching
+    blank: dict[str, Any] = {"color": "white", "linewidth": 0, "zorder": 2.2}  # hides the hatching
     ax.fill_between(sides, 0, 1, where=is_lost, transform=ax.get_xaxis_transform(), **blank)
     return [(band, "least to most")] * is_mean
 
 
-def _binding(ax: Axes, cells: Cells) -> Iterator[tuple[Any, str]]:
+def _binding(ax: Axes, cells: Cells) -> Iterator[tuple[Artist, str]]:
     """Hatch where a constraint mostly binds, and mark the exceptions that lie off that outline."""
     ticks = [np.r_[scale.edges[0], scale.centres, scale.edges[-1]] for scale in cells.scales]
     styles, heights = canvas.styles(), itertools.count(0.975, -0.035)
@@ -129,7 +132,9 @@ def _binding(ax: Axes, cells: Cells) -> Iterator[tuple[Any, str]]:
             yield marks, f"{name} binds at some points"
 
 
-def _marks(ax: Axes, cells: Cells, where: np.ndarray, height: float, style: dict[str, Any]) -> Any:
+def _marks(
+    ax: Axes, cells: Cells, where: np.ndarray, height: float, style: dict[str, Any]
+) -> Artist:
     """One mark in each patch of the picture that has such a cell. On a line they go at `height`."""
     found = np.argwhere(where)
     patches = found * _MARKS[where.ndim] // where.shape

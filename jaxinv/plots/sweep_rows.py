@@ -15,7 +15,7 @@ from jaxinv.analysis.points import as_points
 from jaxinv.errors import InputError
 from jaxinv.files.sweeps.columns import columns_of
 from jaxinv.files.sweeps.journal import beside
-from jaxinv.files.sweeps.record import factors_of
+from jaxinv.files.sweeps.record import Record, factors_of
 from jaxinv.files.sweeps.table import CSV_RECORD, METADATA_KEY
 from jaxinv.solvers.result.solution import Solution
 
@@ -32,7 +32,7 @@ class Rows(NamedTuple):
     blocks: Callable[[Sequence[str]], Iterator[Block]]
 
 
-def rows_of(result: Any, points: Any) -> Rows:
+def rows_of(result: object, points: Any) -> Rows:
     if isinstance(result, str | os.PathLike):
         if points is not None:
             raise InputError("a sweep's file holds its own points")
@@ -55,7 +55,7 @@ def rows_of(result: Any, points: Any) -> Rows:
     return Rows(columns, _varied(factors_of(points), columns), blocks)
 
 
-def _varied(factors: Sequence[Any], columns: Sequence[str]) -> dict[str, bool]:
+def _varied(factors: Sequence[Record], columns: Sequence[str]) -> dict[str, bool]:
     varied = {}
     for factor in [factor for factor in factors if factor["count"] > 1] or factors:
         for name in factor["names"]:

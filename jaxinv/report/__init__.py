@@ -3,8 +3,8 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
+from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import output_file
 from jaxinv.files.items import Items
@@ -18,7 +18,7 @@ SUFFIXES = (".html", ".htm")
 def write_report(
     path: str | os.PathLike[str],
     model: Model | Items,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
     method: Method = "grg",
     title: str | None = None,

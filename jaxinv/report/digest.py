@@ -1,6 +1,6 @@
 """What the terminal and the report both say of a solution, kept short however many items it has."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,11 @@ from jaxinv.table import Table, number
 
 SHOWN_OF_MANY = 10
 _NAME_WIDTH = 28
-_SUMMARIES: dict[str, Any] = {"least": np.min, "median": np.median, "most": np.max}
+_SUMMARIES: dict[str, Callable[[np.ndarray], float]] = {
+    "least": np.min,
+    "median": np.median,
+    "most": np.max,
+}
 Names = Sequence[str] | None
 
 
@@ -44,7 +48,7 @@ def summaries(columns: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:
 
 
 def constraints(solution: Solution, names: Names, all_up_to: int = SHOWN_OF_MANY) -> Table:
-    """Of many items, those where a limit costs most or is nearest."""
+    """A row for each constraint and item; of many items, only the costliest or the tightest."""
     optimal, rows = bool(solution.optimal), Table()
     for name, own in solution.slack.items():
         binds, price = np.ravel(solution.binding[name]), np.ravel(solution.multipliers[name])
@@ -59,7 +63,7 @@ def constraints(solution: Solution, names: Names, all_up_to: int = SHOWN_OF_MANY
                 "binds": "broken" if is_broken[item] else "yes" if binds[item] else "no",
                 "slack": slack[item],
             }
-            # Away from an optimum a multiplier is no price.
+            # A multiplier is a shadow price only at an optimum.
             rows.append(row | {"shadow price": price[item]} if optimal else row)
         if rest.size:
             rows.append(
@@ -121,7 +125,7 @@ def whole_values(model: Model, solution: Solution, most: int) -> tuple[Table, in
     return rows, len(order)
 
 
-def _joined(values: np.ndarray) -> Any:
+def _joined(values: np.ndarray) -> float | str:
     if values.size == 1:
         return values.item()
     return ",".join(map(number, values[:SHOWN_OF_MANY])) + ",…" * (values.size > SHOWN_OF_MANY)

@@ -1,8 +1,7 @@
 """What the report says, section by section."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 from jaxinv import plots
 from jaxinv.analysis.sensitivity import sensitivity
 from jaxinv.analysis.stock_path import items_in, stock_path
+from jaxinv.arrays import Named, Numeric
 from jaxinv.errors import InputError
 from jaxinv.files.items import Items
 from jaxinv.model import Model
@@ -31,7 +31,7 @@ _MOST_HISTOGRAMS = 9
 
 def solved_report(
     source: Model | Items,
-    parameters: Mapping[str, Any] | None,
+    parameters: Mapping[str, Numeric] | None,
     method: Method,
     title: str | None,
     sensitivities: bool,
@@ -58,7 +58,7 @@ def solved_report(
 
 
 def _of_one(
-    model: Model, values: dict[str, Any], solution: Solution, names: Names, effects: list[Html]
+    model: Model, values: Named, solution: Solution, names: Names, effects: list[Html]
 ) -> Sections:
     items = items_in(model, values)
     whose = f" of item {item_label(0, names, items)}" if items and items > 1 else ""
@@ -102,17 +102,15 @@ def _of_one(
     ]
 
 
-def _of_rows(
-    model: Model, values: dict[str, Any], solution: Solution, names: list[str]
-) -> Sections:
-    """A single-item model with a row an item."""
+def _of_rows(model: Model, values: Named, solution: Solution, names: list[str]) -> Sections:
+    """The sections for a single-item model that was solved once for each row of a table."""
     count = len(names)
 
-    def certified(named: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        """A point that is no optimum must not pass for one."""
+    def certified(named: Named) -> dict[str, np.ndarray]:
+        """The values, with NaN in each row that has no certified optimum."""
         return {n: np.where(solution.optimal, np.transpose(v), np.nan).T for n, v in named.items()}
 
-    def listed(named: Mapping[str, Any]) -> list[Html]:
+    def listed(named: Named) -> list[Html]:
         return listings.quantities(certified(named), model.variables, names, count)
 
     policy = {**solution.variables, "objective ": solution.objective}
@@ -135,7 +133,7 @@ def _of_rows(
     ]
 
 
-def _sensitivity(model: Model, values: dict[str, Any], method: Method) -> list[Html]:
+def _sensitivity(model: Model, values: Named, method: Method) -> list[Html]:
     found = sensitivity(model, values, changes=(), method=method)
     notes = markup.paragraph(" ".join(found.notes), "aside")
     if not found.elasticities:
@@ -167,7 +165,7 @@ def _sensitivity(model: Model, values: dict[str, Any], method: Method) -> list[H
     ]
 
 
-def _spread(named: Mapping[str, Any], items: int | None) -> list[Html]:
+def _spread(named: Mapping[str, np.ndarray], items: int | None) -> list[Html]:
     """Where the tables leave items out, a histogram speaks for them all."""
     if not items or listings.shown_of(items) == items:
         return []
@@ -188,7 +186,7 @@ def _spread(named: Mapping[str, Any], items: int | None) -> list[Html]:
     return [rest, markup.picture(figure, f"How the policy varies over the {items:,} items.")]
 
 
-def _first_rows(rows: list[dict[str, Any]]) -> list[Html]:
+def _first_rows(rows: Sequence[Mapping[str, object]]) -> list[Html]:
     shown = listings.shown_of(len(rows))
     more = f"The first {shown} of {len(rows):,} rows." * (shown < len(rows))
     return [markup.table(rows[:shown]), markup.paragraph(more, "aside")]

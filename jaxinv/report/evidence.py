@@ -47,7 +47,7 @@ def verdict_of_rows(solution: Solution, names: Names) -> Html:
 
 
 def certificate(solution: Solution) -> list[Html]:
-    """Of separate rows, the worst figures among those certified."""
+    """The certificate's figures; for many solves, the worst among those that are certified."""
     is_many = bool(np.ndim(solution.objective))
     if is_many and not solution.optimal.any():
         return []

@@ -1,11 +1,11 @@
 """The report's tables of values, which stay short however many items there are."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from jaxinv.model import Model
+from jaxinv.arrays import Named
+from jaxinv.model import Model, Parameter, Variable
 from jaxinv.report import digest, markup
 from jaxinv.report.digest import SHOWN_OF_MANY, Names, item_label
 from jaxinv.report.markup import Html
@@ -19,15 +19,15 @@ def shown_of(count: int) -> int:
 
 
 def quantities(
-    values: Mapping[str, Any], declared: Mapping[str, Any], names: Names, items: int | None
+    values: Named, declared: Mapping[str, Parameter | Variable], names: Names, items: int | None
 ) -> list[Html]:
-    """Single numbers a row each, then lists with a row an entry. `declared` has their meanings."""
+    """A table of the single numbers, then tables of the lists. `declared` has their meanings."""
     meanings = {name: getattr(declared.get(name), "meaning", "") for name in values}
     single = [name for name, value in values.items() if not np.ndim(value)]
     parts = [
         markup.table({"name": n, "value": float(values[n]), "meaning": meanings[n]} for n in single)
     ]
-    # A list that all items share may be as long as they are many by chance.
+    # A list that all items share may, by chance, have as many entries as there are items.
     groups: dict[tuple[int, bool], dict[str, np.ndarray]] = {}
     for name in (name for name in values if name not in single):
         value, own = np.asarray(values[name], float), declared.get(name)

@@ -5,7 +5,7 @@ import html
 import io
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any, NewType
+from typing import NewType
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -53,7 +53,7 @@ def verdict(heading: str, texts: Iterable[str], is_certified: bool) -> Html:
     return Html(f'<div class="verdict{"" if is_certified else " doubt"}">{body}</div>')
 
 
-def table(rows: Iterable[Mapping[str, Any]], digits: int = 7) -> Html:
+def table(rows: Iterable[Mapping[str, object]], digits: int = 7) -> Html:
     """Without empty columns. A wide one comes in parts, each of which repeats the first column."""
     if not (whole := Table(map(dict, rows))):
         return Html("")

@@ -6,17 +6,21 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxinv.analysis.sweep import sweep
+from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError
-from jaxinv.files.targets import file_of
+from jaxinv.files.targets import Target, file_of
 from jaxinv.model import Model
 from jaxinv.solvers.api import solve
 from jaxinv.solvers.registry import Method
 from jaxinv.solvers.result.solution import Solution
+
+if TYPE_CHECKING:
+    from jaxinv.files.tables import Table
 
 _NAMING_COLUMNS = ("item", "itemid", "itemname", "sku", "id", "name", "product", "scenario")
 
@@ -28,13 +32,13 @@ class Items:
     Attributes:
         model: holds every row's data; a single-item model holds the first row's.
         names: from the column `item`, or else "1", "2" and so on.
-        carried: the columns that are no parameter's, by header.
+        carried: the columns that match no parameter, by header; a plan repeats them.
         points: for a single-item model, the rows as `sweep` takes them; otherwise None.
     """
 
     model: Model
     names: list[str] = field(repr=False)
-    carried: Mapping[str, Sequence[Any]] = field(repr=False)
+    carried: Mapping[str, Sequence[object]] = field(repr=False)
     points: dict[str, np.ndarray] | None = field(repr=False)
     _files: tuple[Path, ...] = field(default=(), repr=False)
 
@@ -46,9 +50,9 @@ class Items:
 
 
 def read_items(
-    target: Model | str | os.PathLike[str],
-    table: Any,
-    parameters: Mapping[str, Any] | None = None,
+    target: Target,
+    table: object,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -81,12 +85,12 @@ def read_items(
     )
 
 
-def _names(table: Any) -> list[str]:
+def _names(table: "Table") -> list[str]:
     from jaxinv.files.tables.headers import key_of
     from jaxinv.files.tables.table import as_text
 
     headers = {key_of(header): header for header in reversed(table.others)}
-    header = next((headers[key] for key in _NAMING_COLUMNS if key in headers), None)
+    header = next((headers[key] for key in _NAMING_COLUMNS if key in headers), "")
     cells = table.others.get(header, [None] * len(table.rows))
     given = [as_text(cell).strip() for cell in cells]
     for name, count in Counter(filter(None, given)).most_common(1):

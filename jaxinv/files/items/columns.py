@@ -2,12 +2,13 @@
 
 import difflib
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv.arrays import Named
 from jaxinv.errors import InputError
 from jaxinv.files.entries import located
 from jaxinv.files.items import uncertain_columns
@@ -35,7 +36,7 @@ def _may_be_list(parameter: Parameter) -> bool:
 
 
 def read_columns(
-    source: Any, model: Model, usual: Mapping[str, Uncertain], reading: Mapping[str, Any]
+    source: object, model: Model, usual: Mapping[str, Uncertain], reading: Mapping[str, str | None]
 ) -> ItemColumns:
     """Every cell is checked. `usual` holds the uncertain numbers that the table may replace."""
     field_of = uncertain_columns.column_names(model.parameters)
@@ -78,14 +79,19 @@ def read_columns(
     for name, kind in kinds.items():
         with located(f"{table.place}, the columns of {name!r}"):
             numbers[name] = uncertain_columns.number_from(kind, fields[name])
-        values[name], parameter = numbers[name].parts()["centre"], model.parameters[name]
+        values[name], parameter = (
+            np.asarray(numbers[name].parts()["centre"]),
+            model.parameters[name],
+        )
         why = f"the centre of {name!r} must be {parameter.valid_range}"
         table.blame(np.flatnonzero(~parameter.admits(values[name])), None, why)
     table.check()
     return ItemColumns(table, values, numbers)
 
 
-def take_added_columns(table: Table, model: Model, added: Collection[str], decimal: Any) -> dict:
+def take_added_columns(
+    table: Table, model: Model, added: Collection[str], decimal: str | None
+) -> dict[str, np.ndarray]:
     """Columns for the parameters that treatments add, whose names are known only once treated."""
     names = Names(added)
     headers = [header for header in table.others if names.match(header)]
@@ -119,14 +125,13 @@ def _blame_column(
 
 def check_requirements(table: Table, model: Model) -> None:
     """Name every row that breaks a condition between parameters; a solve names only the first."""
-
     count = len(table.rows)
     values = {name: parameter.value for name, parameter in model.parameters.items()}
     own = {n: np.broadcast_to(values[n], count) for n, p in model.parameters.items() if p.per_item}
     if not own or model._preliminary:
         return
 
-    def of_item(own: dict[str, Any], shared: dict[str, Any]) -> Ordered:
+    def of_item(own: Named, shared: Named) -> Ordered:
         p = Values("parameter", {**shared, **own, "_items": count})
         stated = call_named("requires", model.requires, p)
         return Ordered({text: jnp.all(jnp.asarray(v)) for text, v in stated.items()})

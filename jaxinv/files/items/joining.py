@@ -6,11 +6,11 @@ lends its model and treatments, never its data.
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax
 import numpy as np
 
+from jaxinv.arrays import Array, Numeric, Real
 from jaxinv.errors import InputError, check_names
 from jaxinv.files import targets
 from jaxinv.files.entries import located
@@ -22,9 +22,10 @@ from jaxinv.files.tables.table import as_text
 from jaxinv.model import Model
 from jaxinv.model.values import as_numbers, check_shape
 from jaxinv.models.economic_lot import UNLIMITED
+from jaxinv.uncertainty import Uncertain
 
 
-def as_study(target: Any) -> Study:
+def as_study(target: targets.Target) -> Study:
     """A model from Python is a study that gives no data."""
     if study := targets.study_of(target):
         return study
@@ -32,12 +33,15 @@ def as_study(target: Any) -> Study:
     return Study(model, {}, {}, {}, [], model.description)
 
 
-def uncertain_numbers(study: Study) -> dict[str, Any]:
+def uncertain_numbers(study: Study) -> dict[str, Uncertain]:
     return {name: use[0] for name, use in study.model._uncertain.items()} | dict(study.numbers)
 
 
 def join(
-    target: Any, source: Any, settings: Mapping[str, Any], reading: Mapping[str, Any]
+    target: targets.Target,
+    source: object,
+    settings: Mapping[str, Numeric],
+    reading: Mapping[str, str | None],
 ) -> tuple[Model, Table, dict[str, np.ndarray]]:
     """The model with its data, the table, and the values that the table gives, by row."""
     study, example = as_study(target), targets.example_named_by(target)
@@ -77,7 +81,11 @@ def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=4)
 
 
-def _drop_overruled(table: Table, settings: Mapping[str, Any], *given: dict[str, Any]) -> None:
+def _drop_overruled(
+    table: Table,
+    settings: Mapping[str, Numeric],
+    *given: dict[str, np.ndarray] | dict[str, Uncertain],
+) -> None:
     for name in settings:
         if name in given[0]:
             _warn(f"{table.place}: {name!r} is also set directly, so the table's is not used.")
@@ -86,7 +94,7 @@ def _drop_overruled(table: Table, settings: Mapping[str, Any], *given: dict[str,
 
 
 def _defaults(
-    study: Study, columns: ItemColumns, settings: Mapping[str, Any], lent: set[str]
+    study: Study, columns: ItemColumns, settings: Mapping[str, Numeric], lent: set[str]
 ) -> list[str]:
     """The parameters left at the model's own value. One with no usable value is refused."""
     table, parameters = columns.table, study.model.parameters
@@ -114,7 +122,7 @@ def _defaults(
     raise InputError(f"{table.place}: {problem}{hints.replace('?. ', '? ')}")
 
 
-def _treated(study: Study, columns: ItemColumns, settings: Mapping[str, Any]) -> Model:
+def _treated(study: Study, columns: ItemColumns, settings: Mapping[str, Numeric]) -> Model:
     base = study.model
     numbers = {name: n for name, n in study.numbers.items() if name not in columns.values}
     for name, number in columns.numbers.items():
@@ -135,7 +143,7 @@ def _treated(study: Study, columns: ItemColumns, settings: Mapping[str, Any]) ->
     return study._replace(values=values, numbers=numbers).build(skip_idle=True)
 
 
-def _checked(model: Model, given: Mapping[str, Any], table: Table) -> dict[str, Any]:
+def _checked(model: Model, given: Mapping[str, Numeric], table: Table) -> dict[str, Array]:
     values = {name: as_numbers(f"parameter {name!r}", value) for name, value in given.items()}
     for name, value in values.items():
         check_shape(name, model.parameters[name], value.shape)
@@ -147,7 +155,7 @@ def _checked(model: Model, given: Mapping[str, Any], table: Table) -> dict[str, 
     return values
 
 
-def _check_same_kind(name: str, number: Any, own: Any) -> None:
+def _check_same_kind(name: str, number: Uncertain, own: Uncertain) -> None:
     if len({jax.tree.structure(number), jax.tree.structure(own)}) > 1:
         raise InputError(
             f"the model treats {name!r} as a {type(own).__name__}, but the columns give a "
@@ -165,13 +173,13 @@ def _parts(columns: ItemColumns) -> dict[str, np.ndarray]:
     }
 
 
-def _for_model(model: Model, by_row: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def _for_model(model: Model, by_row: Mapping[str, np.ndarray]) -> dict[str, Real]:
     """A parameter that is not per item takes its first row."""
     return {name: v if model.parameters[name]._is_of_item else v[0] for name, v in by_row.items()}
 
 
 def _listed(model: Model, names: Iterable[str]) -> str:
-    def shown(value: Any) -> str:
+    def shown(value: Real) -> str:
         if np.all(value == UNLIMITED):
             return f"{UNLIMITED:g} (off)"
         return ",".join(map(as_text, np.ravel(value)[:4].tolist())) + ",…" * (np.size(value) > 4)

@@ -1,18 +1,22 @@
-"""A plan: a row an item, with its carried columns, policy, outputs and binding limits."""
+"""A plan: a row for each item, with its carried columns, policy, outputs and binding limits."""
 
 import json
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
+from jaxinv.arrays import Named, Real
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import output_file
 from jaxinv.files.items import Items
 from jaxinv.model import Model
 from jaxinv.solvers.result.solution import Solution
+
+if TYPE_CHECKING:
+    from jaxinv.files.tables.table import Cells
 
 SUFFIXES = (".json", ".csv", ".tsv", ".xlsx", ".parquet")
 
@@ -28,7 +32,6 @@ def write_plan(path: str | os.PathLike[str], items: Items, solution: Solution) -
 
 def numbered_items(model: Model, solution: Solution) -> Items:
     """The items of a solve that had no table."""
-
     lengths = (len(value) for value in solution.variables.values() if np.ndim(value))
     count = next(lengths) if model._has_items else 1
     return Items(model, [str(n + 1) for n in range(count)], {}, None)
@@ -39,15 +42,15 @@ def save_plan(file: BinaryIO, suffix: str, items: Items, solution: Solution) -> 
 
     summary = _summary(items, solution)
     if suffix == ".json":
-        figures = dict(zip(summary, cells_of(summary.values()), strict=True))
+        figures = dict(zip(summary, cells_of(list(summary.values())), strict=True))
         document = {**figures, "plan": plan_records(items, solution)}
         file.write(f"{json.dumps(document, indent=2, allow_nan=False)}\n".encode())
     else:
-        sheet = {"name": list(summary), "value": list(summary.values())}
+        sheet: dict[str, Cells] = {"name": list(summary), "value": list(summary.values())}
         write_table(file, suffix, plan_columns(items, solution), title="Plan", summary=sheet)
 
 
-def plan_records(items: Items, solution: Solution) -> list[dict[str, Any]]:
+def plan_records(items: Items, solution: Solution) -> list[dict[str, object]]:
     """The rows, in the types of JSON."""
     from jaxinv.files.tables.table import as_text
     from jaxinv.files.tables.writing import cells_of
@@ -60,26 +63,26 @@ def plan_records(items: Items, solution: Solution) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def plan_columns(items: Items, solution: Solution) -> dict[str, Any]:
+def plan_columns(items: Items, solution: Solution) -> dict[str, "Cells"]:
     rows = _Rows(items, solution)
     optimal, status = np.asarray(solution.optimal), np.asarray(solution.status)
-    results = [
+    results: list[tuple[str, Cells]] = [
         *rows.columns(solution.variables, shared=True),
         *rows.columns(solution.outputs, shared=False),
         *rows.columns({"objective": solution.objective}, shared=False),
         ("binding", _binding(rows, solution)),
         *(
-            # Away from an optimum a multiplier is no price.
+            # A multiplier is a shadow price only at an optimum.
             (f"{name}_shadow_price", np.where(optimal, price + 0.0, np.nan))
             for name, price in rows.columns(solution.multipliers, shared=True)
         ),
         ("optimal", np.broadcast_to(optimal, rows.count)),
         ("status", np.broadcast_to(status, rows.count).tolist()),
     ]
-    columns: dict[str, Any] = {}
+    columns: dict[str, Cells] = {}
     for name, values in results:
         columns[_unused(name, columns, "result")] = values
-    carried: dict[str, Any] = {}
+    carried: dict[str, Cells] = {}
     for name, cells in (items.carried or {"item": items.names}).items():
         is_text = all(isinstance(cell, str) for cell in cells)
         kept = [str(c) for c in cells] if is_text else [None if c == "" else c for c in cells]
@@ -97,7 +100,6 @@ class _Rows:
     """Lays a solution's arrays along the rows, whether those are items or a sweep's points."""
 
     def __init__(self, items: Items, solution: Solution) -> None:
-
         self.count = len(items.names)
         self._has_row_axis = items.points is not None or items.model._has_items
         lengths = {len(v) for v in solution.variables.values() if np.ndim(v)}
@@ -106,10 +108,10 @@ class _Rows:
         if np.shape(solution.objective) != points or not fits:
             raise InputError(f"the solution is not one of these {self.count:,} items")
 
-    def is_shared(self, value: Any) -> bool:
+    def is_shared(self, value: Real) -> bool:
         return self._has_row_axis and np.shape(value)[:1] != (self.count,)
 
-    def columns(self, named: Mapping[str, Any], shared: bool) -> list[tuple[str, np.ndarray]]:
+    def columns(self, named: Named, shared: bool) -> list[tuple[str, np.ndarray]]:
         """A column for each entry. What all items share is repeated, if `shared`, or left out."""
         columns = []
         for name, value in named.items():
@@ -146,9 +148,9 @@ def overall_status(solution: Solution) -> str:
     return max(counts, key=lambda name: (name != "optimal", counts[name]))
 
 
-def _summary(items: Items, solution: Solution) -> dict[str, Any]:
+def _summary(items: Items, solution: Solution) -> dict[str, str | float]:
     """The figures of the whole plan."""
-    summary: dict[str, Any] = {
+    summary: dict[str, str | float] = {
         "status": overall_status(solution),
         "optimal": bool(np.all(solution.optimal)),
         "items": len(items.names),

@@ -6,10 +6,12 @@ import numpy as np
 
 from jaxinv.files.items import uncertain_columns
 from jaxinv.files.items.joining import as_study, uncertain_numbers
+from jaxinv.files.tables.table import Cells
+from jaxinv.files.targets import Target
 from jaxinv.model import Parameter
 
 
-def template_for(target: Any, blank: bool) -> tuple[dict[str, Any], list[str]]:
+def template_for(target: Target, blank: bool) -> tuple[dict[str, Cells], list[str]]:
     """The columns, with the target's data unless `blank`, and their meanings."""
     study = as_study(target)
     model, numbers = study.model, uncertain_numbers(study)
@@ -26,7 +28,7 @@ def template_for(target: Any, blank: bool) -> tuple[dict[str, Any], list[str]]:
                 values[f"{name}_{field}"] = entries
                 meanings.append(f"{kind.capitalize()}, {field.replace('_', ' ')}: {meaning}")
         elif np.ndim(value) and not parameter._is_of_item:
-            for position, entry in enumerate(value if np.ndim(value) == 1 else (), 1):
+            for position, entry in enumerate(np.ravel(value) if np.ndim(value) == 1 else (), 1):
                 values[f"{name}[{position}]"] = entry
                 meanings.append(f"Entry {position}: {meaning}")
         else:

@@ -1,11 +1,11 @@
-"""Uncertain numbers in a table, a column a field: `cost_low`, `cost_mode` and `cost_high`."""
+"""Uncertain numbers in a table, one column per field: `cost_low`, `cost_mode` and `cost_high`."""
 
 import itertools
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
+from jaxinv.arrays import Real
 from jaxinv.errors import InputError
 from jaxinv.files.tables import Table
 from jaxinv.files.uncertain_values import KINDS
@@ -19,7 +19,7 @@ _FIELDS = tuple(
         for field in (*kind.fields, *kind.required, *kind.optional, *_SPREADS)
     )
 )
-_RANGES: dict[str, tuple[Any, str]] = {
+_RANGES: dict[str, tuple[Callable[[np.ndarray], np.ndarray], str]] = {
     "height": (lambda v: (v <= 0) | (v > 1), "above 0 and at most 1"),
     **dict.fromkeys(("left_power", "right_power"), (lambda v: v <= 0, "above 0")),
     **dict.fromkeys(("deviation", "core", "support", *_SPREADS), (lambda v: v < 0, "at least 0")),
@@ -27,7 +27,7 @@ _RANGES: dict[str, tuple[Any, str]] = {
 
 
 def column_names(parameters: Iterable[str]) -> dict[str, tuple[str, str]]:
-    """Each column's parameter and field. A parameter's own name is no field of another."""
+    """Each possible column's parameter and field, unless a parameter has that very name."""
     parameters = list(parameters)
     names = {f"{name}_{field}": (name, field) for name in parameters for field in _FIELDS}
     return {column: meaning for column, meaning in names.items() if column not in parameters}
@@ -39,7 +39,7 @@ def kind_of(number: Uncertain) -> str | None:
     return next((name for name, kind in KINDS.items() if type(number) is kind.build), None)
 
 
-def fields_of(number: Uncertain) -> dict[str, Any]:
+def fields_of(number: Uncertain) -> dict[str, Real]:
     """The values of the columns that give `number`."""
     values = list(number._fields().values())
     if isinstance(number, FuzzyRandom | FuzzyRough):
@@ -75,7 +75,7 @@ def blame_fields(table: Table, name: str, kind: str, fields: Mapping[str, np.nda
             table.blame(np.flatnonzero(is_bad(values)), f"{name}_{field}", f"must be {wanted}")
 
 
-def number_from(kind_name: str, fields: Mapping[str, Any]) -> Uncertain:
+def number_from(kind_name: str, fields: Mapping[str, np.ndarray]) -> Uncertain:
     kind = KINDS[kind_name]
     options = {name: fields[name] for name in (*kind.required, *kind.optional) if name in fields}
     number = kind.build(*(fields[name] for name in kind.fields), **options)

@@ -6,10 +6,11 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxinv.analysis.job import Job, Rows
-from jaxinv.analysis.points import as_points
+from jaxinv.analysis.points import Points, as_points
+from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import cannot_write
 from jaxinv.files.sweeps.columns import Labels
@@ -32,9 +33,9 @@ class Stored(NamedTuple):
 
 def sweep_to_file(
     model: Model,
-    points: Any,
+    points: Points | Mapping[str, Numeric],
     path: str | os.PathLike[str],
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numeric] | None = None,
     *,
     method: Method = "grg",
     max_iterations: int | None = None,
@@ -80,7 +81,7 @@ def store(
     on_start: Callable[[int], None] = lambda rows: None,
     on_rows: Callable[[int], None] = lambda rows: None,
 ) -> Stored:
-    """`on_start` is told how many rows were there already, and `on_rows` of each new stretch."""
+    """`on_start` is told how many rows were there already, and `on_rows` of each new batch."""
     destination = Destination(path)
     with contextlib.ExitStack() as stack:
         if cluster is not None:

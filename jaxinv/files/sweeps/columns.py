@@ -15,7 +15,7 @@ Labels = Mapping[str, Sequence[str]]
 
 @dataclasses.dataclass(frozen=True)
 class Text:
-    """A column of text, as each row's place among `words`."""
+    """A column of text, stored as each row's index into `words`."""
 
     codes: np.ndarray
     words: Sequence[str]
@@ -37,7 +37,7 @@ class Column(NamedTuple):
 
 
 def columns_of(rows: Rows, labels: Labels, start: int, total: int) -> list[Column]:
-    """The rows from `start` of `total`, over which each column of `labels` is spread evenly."""
+    """Rows from `start` on, of a sweep of `total`. Each label covers an equal run of rows."""
     points, solution = rows
     count = len(solution.objective)
     results = [

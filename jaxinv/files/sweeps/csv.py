@@ -12,7 +12,7 @@ _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?")
 
 
-def lines(columns: Sequence[Column], with_header: bool) -> Any:
+def lines(columns: Sequence[Column], with_header: bool) -> memoryview:
     import pyarrow.csv
 
     names = [as_text(column.name) for column in columns]
@@ -24,7 +24,7 @@ def lines(columns: Sequence[Column], with_header: bool) -> Any:
 
 
 def as_text(word: str) -> str:
-    """A spreadsheet runs a cell that looks like a formula, in quotes or not."""
+    """With an apostrophe before what a spreadsheet would run as a formula, even in quotes."""
     return f"'{word}" if _FORMULA.match(word) and not _NUMBER.fullmatch(word) else word
 
 

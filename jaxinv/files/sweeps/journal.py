@@ -11,7 +11,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import keep_permissions
@@ -40,10 +40,7 @@ def checksum(file: BinaryIO, size: int, before: int = 0) -> int | None:
 
 
 class Journal:
-    """Attributes:
-    blocks: the journal's line for each finished block.
-    end, crc32: the length and the checksum of the table so far.
-    """
+    """`blocks` has each finished block's line; `end` and `crc32` are of the table so far."""
 
     def __init__(self, table: Path, log: BinaryIO, data: BinaryIO) -> None:
         self.blocks: list[Record] = []
@@ -80,7 +77,7 @@ class Journal:
         if not kept:
             self._note(record)
 
-    def append(self, buffers: Iterable[Any], facts: Record) -> None:
+    def append(self, buffers: Iterable[bytes | memoryview], facts: Record) -> None:
         end, crc32 = self.end, self.crc32
         for buffer in buffers:
             end, crc32 = end + len(buffer), zlib.crc32(buffer, crc32)
@@ -181,7 +178,7 @@ def _locked(path: Path, table: Path) -> Iterator[BinaryIO]:
         yield file
 
 
-def _write(file: BinaryIO, data: Any) -> None:
+def _write(file: BinaryIO, data: bytes | memoryview) -> None:
     rest = memoryview(data)
     while len(rest):
         rest = rest[file.write(rest) :]

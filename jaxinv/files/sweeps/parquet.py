@@ -21,7 +21,7 @@ _PLAIN, _RLE, _BY_DICTIONARY = 0, 3, 8
 _DATA_PAGE, _DICTIONARY_PAGE = 0, 2
 
 
-def row_group(columns: Sequence[Column], offset: int) -> tuple[list[Any], bytes]:
+def row_group(columns: Sequence[Column], offset: int) -> tuple[list[bytes | memoryview], bytes]:
     """The buffers to write at `offset`, and their entry for the footer."""
     buffers, chunks, total = [], [], 0
     rows = len(columns[0].values)
@@ -66,7 +66,7 @@ def footer(
     types = {"category": pyarrow.dictionary(pyarrow.int8(), pyarrow.string())}
     fields = [pyarrow.field(name, types.get(kind, kind), False) for name, kind in kinds.items()]
     arrow_schema = base64.b64encode(pyarrow.schema(fields, metadata).serialize())
-    schema: list[dict[int, Any]] = [{4: "schema", 5: len(kinds)}]
+    schema: list[dict[int, object]] = [{4: "schema", 5: len(kinds)}]
     for name, kind in kinds.items():
         as_text = {6: 0, 10: {1: {}}} if _TYPES[kind] == _TYPES["string"] else {}
         schema.append({1: _TYPES[kind], 3: 0, 4: name, **as_text})
@@ -85,7 +85,7 @@ def footer(
     return content + struct.pack("<I", len(content)) + MAGIC
 
 
-def _pages(values: np.ndarray | Text) -> list[tuple[int, int, Any]]:
+def _pages(values: np.ndarray | Text) -> list[tuple[int, int, bytes | memoryview]]:
     """Each page's kind, its number of values, and its bytes."""
     if not isinstance(values, Text):
         data = np.packbits(values, bitorder="little") if values.dtype == bool else values
@@ -100,14 +100,14 @@ def _pages(values: np.ndarray | Text) -> list[tuple[int, int, Any]]:
     return [(_DICTIONARY_PAGE, len(words), dictionary), (_DATA_PAGE, len(values), run)]
 
 
-def _snappy(data: Any) -> bytes:
+def _snappy(data: bytes | memoryview) -> bytes:
     import pyarrow
 
     return pyarrow.compress(data, "snappy", asbytes=True)
 
 
-def _statistics(values: np.ndarray | Text) -> dict[int, Any] | None:
-    """The least and the most, by which a reader's filter skips whole groups."""
+def _statistics(values: np.ndarray | Text) -> dict[int, int | bytes] | None:
+    """The minimum and maximum, by which a reader's filter skips whole groups."""
     if isinstance(values, Text) or np.isnan(least := values.min()):
         return None
     most = values.max()

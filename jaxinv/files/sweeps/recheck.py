@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -12,13 +12,13 @@ import numpy as np
 from jaxinv.analysis.job import Job, Rows
 from jaxinv.analysis.nearby import moved, typical_sizes, values_at_point
 from jaxinv.analysis.points import Table
+from jaxinv.arrays import Real
 from jaxinv.files.sweeps.columns import Labels, Text, columns_of
 from jaxinv.files.sweeps.csv import as_text
 from jaxinv.files.sweeps.record import Record, difference, has_same_formulas
 from jaxinv.files.sweeps.stored_rows import StoredTable, sample
 from jaxinv.solvers.api import evaluate
 from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.result.solution import Solution
 
 _OTHER_FORMULAS = "another sweep, which differs in its model formulas"
 _DIRECTIONS = 4
@@ -29,13 +29,13 @@ class Recheck:
 
     def __init__(self, job: Job, labels: Labels, record: Record) -> None:
         self._job, self._labels, self._record = job, labels, record
-        self._typical: dict[str, Any] = {}
+        self._typical: Mapping[str, Real] = {}
         self.rows = 0
 
     def difference(
         self, stored: Record, blocks: Sequence[Record], table: StoredTable | None
     ) -> str | None:
-        """As the end of a sentence; None if it is this sweep. Without a `table` it has no rows."""
+        """How the stored sweep differs, in words, or None. `table` is None if it has no rows."""
         if other := difference(stored, self._record):
             return other
         if (is_same := has_same_formulas([stored, *blocks], self._record)) is not None:
@@ -119,11 +119,13 @@ class Recheck:
             )
 
         room, size = reach("slack"), abs(optimum.objective)
-        # A price counts by what it makes its constraint worth, beside the objective.
+        # A shadow price may be off by what is negligible in the objective, over that much slack.
         prices = jax.tree.map(lambda own: share**2 * size / np.where(own, own, np.inf), room)
 
-        def is_touched(slack: Any, room: Any, price: Any, least_price: Any) -> Any:
-            return (abs(slack) <= room) & ~(abs(price) > 4 * least_price)
+        def is_touched(
+            slack: np.ndarray, room: np.ndarray, price: np.ndarray, least: np.ndarray
+        ) -> np.ndarray:
+            return (abs(slack) <= room) & ~(abs(price) > 4 * least)
 
         leeway = dataclasses.replace(
             optimum,
@@ -133,5 +135,5 @@ class Recheck:
             binding=jax.tree.map(is_touched, here.slack, room, here.multipliers, prices),
             multipliers=optimum.multipliers and prices,
         )
-        row: tuple[Any, Solution] = jax.tree.map(np.zeros_like, point), leeway
+        row: Rows = jax.tree.map(np.zeros_like, point), leeway
         return jax.tree.map(lambda leaf: np.asarray(leaf)[None], row)

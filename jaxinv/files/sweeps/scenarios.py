@@ -1,14 +1,14 @@
-"""A table of scenarios: a point a row, a parameter a column, and labels in the other columns."""
+"""A table of scenarios: each row is a point, and each column a parameter or a label."""
 
 import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxinv.analysis.points import Table
+from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError, nearest_name
 from jaxinv.files.sweeps.columns import Labels
 from jaxinv.files.tables import read_numbers
@@ -16,12 +16,12 @@ from jaxinv.model import Model
 
 
 def read_scenarios(
-    path: Path, model: Model, settings: Mapping[str, Any], **dialect: str | None
+    path: Path, model: Model, settings: Mapping[str, Numeric], **dialect: str | None
 ) -> tuple[Table, Labels]:
     """`dialect` is the decimal mark, encoding or sheet, where the file does not settle it."""
     values = {name: settings.get(name, p.value) for name, p in model.parameters.items()}
     by_item = [name for name, p in model.parameters.items() if p._is_of_item]
-    items = max((np.size(values[name]) for name in by_item), default=0)
+    items = max((np.asarray(values[name]).size for name in by_item), default=0)
     names = [*values, *(f"{name}[{item}]" for name in by_item for item in range(1, items + 1))]
     numbers, labels = read_numbers(path, names, **dialect)
     if not numbers:

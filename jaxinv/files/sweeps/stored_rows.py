@@ -2,7 +2,7 @@
 
 import csv
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxinv.files.sweeps.parquet import MAGIC
 
-# For each reason to pick a row. A wide table has fewer picked, as each takes long to solve.
+# Limits on each of the three groups in a sample. A wide table, slow to solve, gives fewer rows.
 _FEWEST_ROWS, _MOST_ROWS, _MOST_CELLS = 8, 256, 2**18
 _CELLS_A_READ = 2**21
 
@@ -29,7 +29,7 @@ class StoredTable(NamedTuple):
         with self.file.open(encoding="utf-8", errors="replace", newline="") as file:
             return next(csv.reader(file))
 
-    def batches(self, types: dict[int, Any]) -> Iterator[dict[int, np.ndarray]]:
+    def batches(self, types: Mapping[int, type]) -> Iterator[dict[int, np.ndarray]]:
         """The columns at the places in `types`, a stretch of rows at a time."""
         import pyarrow.csv
         import pyarrow.parquet
@@ -69,7 +69,9 @@ class StoredTable(NamedTuple):
         return pyarrow.parquet.read_metadata(source)
 
 
-def sample(table: StoredTable, types: dict[int, Any], optimal: int) -> dict[int, dict[int, Any]]:
+def sample(
+    table: StoredTable, types: Mapping[int, type], optimal: int
+) -> dict[int, dict[int, np.generic]]:
     """Certified rows, by their number from 0; `optimal` is the place of the column that says so.
 
     Some are spread over the table, one stands for each set of binding constraints, and the others
@@ -82,7 +84,7 @@ def sample(table: StoredTable, types: dict[int, Any], optimal: int) -> dict[int,
     spread: list[tuple[float, int]] = []
     patterns: dict[bytes, int] = {}
     extremes: dict[tuple[int, int], tuple[float, int]] = {}
-    rows: dict[int, dict[int, Any]] = {}
+    rows: dict[int, dict[int, np.generic]] = {}
     start = 0
     for batch in table.batches(types):
         (own,) = np.nonzero(batch[optimal])

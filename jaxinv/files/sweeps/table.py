@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -123,7 +123,9 @@ class TableWriter:
         gathered: list[Rows] = []
         cells, began = 0, time.monotonic()
         with ThreadPoolExecutor(max_workers=1) as thread:
-            pending: Future[Any] = thread.submit(__import__, "pyarrow")  # while the solver starts
+            pending: Future[object] = thread.submit(
+                __import__, "pyarrow"
+            )  # while the solver starts
             try:
                 for rows in stream:
                     gathered.append(rows)
@@ -177,12 +179,12 @@ class TableWriter:
             partial, log = (beside(self._destination.file, s) for s in (".partial", ".journal"))
             raise InputError(f"{partial} has other columns; delete it and {log.name}")
         if self._destination.is_csv:
-            buffers = [sweep_csv.lines(columns, with_header=not journal.blocks)]
+            journal.append([sweep_csv.lines(columns, with_header=not journal.blocks)], facts)
         else:
             start = b"" if journal.blocks else sweep_parquet.MAGIC
             pages, group = sweep_parquet.row_group(columns, journal.end + len(start))
-            buffers, facts["row_group"] = [start, *pages], base64.b64encode(group).decode()
-        journal.append(buffers, facts)
+            facts["row_group"] = base64.b64encode(group).decode()
+            journal.append([start, *pages], facts)
         self.rows += facts["rows"]
 
 

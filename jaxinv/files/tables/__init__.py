@@ -5,7 +5,6 @@ import gc
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_numbers(
-    path: Any,
+    path: object,
     names: Iterable[str],
     *,
     decimal: str | None = None,
@@ -47,7 +46,7 @@ def read_numbers(
 
 
 def read_table(
-    source: Any,
+    source: object,
     names: Iterable[str],
     *,
     decimal: str | None = None,
@@ -55,14 +54,12 @@ def read_table(
     sheet: str | None = None,
 ) -> tuple[Table, dict[str, np.ndarray]]:
     """The table and its numbers. Bad cells are NaN: add your own faults, then call `check`."""
-    is_file = isinstance(source, str | os.PathLike)
-    place = os.fspath(source) if is_file else "the table"
     with _no_collection():
-        if is_file:
-            with located(place):
+        if isinstance(source, str | os.PathLike):
+            with located(place := os.fspath(source)):
                 table = _read_file(place, Names(names), encoding, sheet)
         else:
-            table = read_frame(place, source, Names(names))
+            table = read_frame("the table", source, Names(names))
         numbers = numbers_in(table, decimal)
     warn_of_a_sum(table, numbers)
     return table, numbers
@@ -84,7 +81,7 @@ def _read_file(place: str, names: Names, encoding: str | None, sheet: str | None
 
 @contextlib.contextmanager
 def _no_collection() -> Iterator[None]:
-    """Rows hold no cycles, and searching them for some takes as long as reading them."""
+    """Pause garbage collection, which takes as long as reading, and finds no cycles in rows."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -52,7 +52,7 @@ def read_frame(place: str, frame: Any, names: Names) -> Table:
     )
 
 
-def _listed(header: Any, cells: Any) -> list[Any]:
+def _listed(header: object, cells: object) -> list[object]:
     if hasattr(cells, "tolist"):
         cells = cells.tolist()
     if isinstance(cells, str) or not isinstance(cells, Sequence):
@@ -66,14 +66,14 @@ def _from_arrow(place: str, table: Any, names: Names) -> Table:
     return _table(place, table.column_names, columns, names)
 
 
-def _cells(array: Any) -> list[Any]:
+def _cells(array: Any) -> list[object]:
     if not hasattr(array, "dictionary"):
         return array.to_pylist()
     distinct = array.dictionary.to_pylist()
     return [None if n is None else distinct[n] for n in array.indices.to_pylist()]
 
 
-def _table(place: str, headers: list[Any], columns: list[list[Any]], names: Names) -> Table:
+def _table(place: str, headers: list[object], columns: list[list[object]], names: Names) -> Table:
     if len(lengths := set(map(len, columns))) > 1:
         raise InputError(f"the columns differ in length, from {min(lengths)} to {max(lengths)}")
     rows = enumerate(zip(*columns, strict=True))

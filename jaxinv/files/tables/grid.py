@@ -5,7 +5,6 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,9 @@ _TOTAL = re.compile(
 _ROWS_NAMED = 5
 
 
-def table_in(place: str, grid: list[list[Any]], names: Names, first_row: int = 1) -> Table:
+def table_in(
+    place: str, grid: Sequence[Sequence[object]], names: Names, first_row: int = 1
+) -> Table:
     """`grid` is a list of rows, which may differ in length."""
     filled = [n for n, row in enumerate(grid) if not all(map(is_blank, row))]
     if not filled:
@@ -63,7 +64,7 @@ def table_in(place: str, grid: list[list[Any]], names: Names, first_row: int = 1
             is_shifted = ends_in_text and len(row) > usual and not is_blank(row[width - 1])
             if is_shifted or not all(map(is_blank, row[width:])):
                 overlong.append(index)
-            body[index] = (row + [""] * width)[:width]
+            body[index] = [*row, *[""] * width][:width]
     numbers = np.array(filled)[kept] + first_row
     table = Table(place, numbers, *names.sort(headers, list(zip(*body, strict=True))))
     why = f"it has more cells than the header's {width}; quote a cell that holds the separator"
@@ -71,21 +72,21 @@ def table_in(place: str, grid: list[list[Any]], names: Names, first_row: int = 1
     return table
 
 
-def _first_cell(row: Sequence[Any]) -> Any:
+def _first_cell(row: Sequence[object]) -> object:
     return next(cell for cell in row if not is_blank(cell))
 
 
-def _is_total(row: Sequence[Any]) -> bool:
+def _is_total(row: Sequence[object]) -> bool:
     cell = row[0] or _first_cell(row)
     return isinstance(cell, str) and _TOTAL.fullmatch(cell) is not None
 
 
-def _has_numbers(row: Sequence[Any], positions: Sequence[int]) -> bool:
+def _has_numbers(row: Sequence[object], positions: Sequence[int]) -> bool:
     cells = (as_text(row[n]) for n in positions if n < len(row))
     return any(re.fullmatch(r"\D{0,5}\d[\d\W]*(?:[eE][-+]?\d+)?\D{0,5}", cell) for cell in cells)
 
 
-def _end_of_data(rows: list[list[Any]], places: list[int], positions: list[int]) -> int:
+def _end_of_data(rows: Sequence[Sequence[object]], places: list[int], positions: list[int]) -> int:
     """Notes are the last rows, if they hold no number and an empty row sets them apart."""
     end = len(rows)
     for n in range(len(rows) - 1, 0, -1):

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from jaxinv.errors import InputError
 from jaxinv.files.tables.table import Column, as_text, column_letters, is_blank
@@ -27,12 +26,12 @@ class Names:
             key = key_of(name)
             self._by_key[key] = None if key in self._by_key else name
 
-    def match(self, cell: Any) -> str | None:
+    def match(self, cell: object) -> str | None:
         if not isinstance(cell, str):
             return None
         return cell.strip() if cell.strip() in self._names else self._by_key.get(key_of(cell))
 
-    def header_in(self, rows: Sequence[Sequence[Any]]) -> tuple[int, tuple[int, int]]:
+    def header_in(self, rows: Sequence[Sequence[object]]) -> tuple[int, tuple[int, int]]:
         """The first row with the most names, then the most cells; and those two counts."""
         scores = [
             (len(set(map(self.match, row)) - {None}), sum(not is_blank(cell) for cell in row))
@@ -42,11 +41,11 @@ class Names:
         return (scores.index(best) if scores else 0), best
 
     def sort(
-        self, headers: Sequence[Any], columns: Sequence[Any]
-    ) -> tuple[dict[str, Column], dict[str, Any]]:
+        self, headers: Sequence[object], columns: Sequence[Sequence[object]]
+    ) -> tuple[dict[str, Column], dict[str, Sequence[object]]]:
         """The columns that have one of the names, and the others under distinct headers."""
         named: dict[str, Column] = {}
-        others: dict[str, Any] = {}
+        others: dict[str, Sequence[object]] = {}
         positions: dict[str, str] = {}
         for position, (cell, cells) in enumerate(zip(headers, columns, strict=True)):
             header, letters = as_text(cell).strip(), column_letters(position)

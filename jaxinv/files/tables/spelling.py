@@ -9,6 +9,7 @@ import numbers
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,7 +74,7 @@ def _form(shape: str) -> _Form | None:
 class _Texts:
     """The cells of a column that are not numbers already."""
 
-    def __init__(self, indices: Any, cells: Any) -> None:
+    def __init__(self, indices: list[int] | np.ndarray, cells: Sequence[str]) -> None:
         self.indices = indices
         self.text = "\0".join(cells)
         if self.text.count("\0") >= len(cells):
@@ -92,7 +93,7 @@ class _Texts:
         self.counts = Counter(self.shapes)
         self.forms = {shape: _form(shape) for shape in self.counts}
 
-    def where(self, shapes: Any) -> list[int]:
+    def where(self, shapes: set[str]) -> list[int]:
         if not shapes:
             return []
         return [n for n, shape in zip(self.indices, self.shapes, strict=True) if shape in shapes]
@@ -130,7 +131,7 @@ def numbers_in(table: Table, decimal_mark: str | None) -> dict[str, np.ndarray]:
     return values
 
 
-def _split(cells: Any) -> tuple[np.ndarray, _Texts | None]:
+def _split(cells: Sequence[Any]) -> tuple[np.ndarray, _Texts | None]:
     kinds = set(map(type, cells))
     if kinds == {float}:
         return np.array(cells), None

@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,10 @@ FAULTS_SHOWN = 20
 _CHARACTERS_SHOWN = 40
 
 
+# A column's cells: mostly text, numbers, dates and None, but a frame can hold any object.
+Cells = Sequence[object] | np.ndarray
+
+
 class Unreadable(str):
     """A spreadsheet cell that holds no value. It is the text shown, and `why` says the rest."""
 
@@ -25,7 +29,7 @@ class Unreadable(str):
 
 class Column(NamedTuple):
     header: str
-    cells: Any  # a sequence of text, numbers, dates and None; or an array of floats
+    cells: Sequence[object]
 
 
 @dataclass
@@ -35,12 +39,12 @@ class Table:
     place: str
     rows: np.ndarray
     named: dict[str, Column]  # by the name that was asked for
-    others: dict[str, Sequence[Any]]  # by header
+    others: dict[str, Sequence[object]]  # by header
     is_comma_separated: bool = False
     faults: list[tuple[int, str]] = field(default_factory=list)
     fault_count: int = 0
 
-    def blame(self, indices: Any, name: str | None, why: str) -> None:
+    def blame(self, indices: Sequence[int] | np.ndarray, name: str | None, why: str) -> None:
         """Note a fault in these cells of a named column, or else in these rows."""
         self.fault_count += len(indices)
         for index in indices[:FAULTS_SHOWN]:
@@ -74,7 +78,7 @@ def check_size(rows: int, columns: int) -> None:
         )
 
 
-def as_text(cell: Any) -> str:
+def as_text(cell: object) -> str:
     """The cell as a person would type it."""
     if isinstance(cell, str):
         return str(cell)
@@ -87,11 +91,11 @@ def as_text(cell: Any) -> str:
     return str(cell)
 
 
-def is_blank(cell: Any) -> bool:
+def is_blank(cell: object) -> bool:
     return not as_text(cell).strip()
 
 
-def shown(cell: Any) -> str:
+def shown(cell: object) -> str:
     text = as_text(cell).strip()
     if len(text) > _CHARACTERS_SHOWN:
         text = text[:_CHARACTERS_SHOWN] + "…"

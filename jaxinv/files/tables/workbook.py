@@ -1,7 +1,8 @@
 """Excel workbooks, read by calamine."""
 
 import io
-from typing import Any
+
+import python_calamine as calamine
 
 from jaxinv.errors import InputError, unknown_name
 from jaxinv.files.tables.grid import table_in
@@ -11,8 +12,6 @@ from jaxinv.files.tables.table import Table
 
 
 def read_workbook(place: str, content: bytes, names: Names, sheet: str | None) -> Table:
-    import python_calamine as calamine
-
     try:
         archive = Archive(content) if content.startswith(b"PK") else None
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -26,9 +25,7 @@ def read_workbook(place: str, content: bytes, names: Names, sheet: str | None) -
         raise InputError("the workbook has a password; save a copy without one") from None
     except (InputError, MemoryError, KeyboardInterrupt):
         raise
-    except (
-        BaseException
-    ) as error:  # zip, XML and calamine fail in many ways; a panic is no Exception
+    except BaseException as error:  # calamine's panics do not derive from Exception
         raise InputError(f"the workbook is damaged, or is no Excel file: {error}") from None
     for (row, column), cell in oddities[title].items():
         grid += [[] for _ in range(row + 1 - len(grid))]
@@ -39,12 +36,12 @@ def read_workbook(place: str, content: bytes, names: Names, sheet: str | None) -
     return table_in(place, grid, names)
 
 
-def _titles(book: Any, wanted: str | None) -> list[str]:
-    from python_calamine import SheetTypeEnum, SheetVisibleEnum
-
-    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+def _titles(book: calamine.CalamineWorkbook, wanted: str | None) -> list[str]:
+    sheets = [
+        sheet for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet
+    ]
     if wanted is None:
-        if visible := [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]:
+        if visible := [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]:
             return visible
         raise InputError("the workbook has no visible sheet; name one with --sheet")
     titles = [sheet.name for sheet in sheets]
@@ -54,8 +51,8 @@ def _titles(book: Any, wanted: str | None) -> list[str]:
     raise InputError(unknown_name("sheet", wanted, titles))
 
 
-def _chosen(sheets: dict[str, Any], names: Names) -> str:
-    """The sheet with the table. A list of names down a column, as in a legend, is no rival."""
+def _chosen(sheets: dict[str, calamine.CalamineSheet], names: Names) -> str:
+    """The sheet with the table. One that only lists names down a column does not count."""
     scores = {
         title: names.header_in(sheet.to_python(nrows=ROWS_SEARCHED))[1]
         for title, sheet in sheets.items()

@@ -12,10 +12,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from jaxinv.errors import InputError
-from jaxinv.files.tables.table import MAX_COLUMNS, as_text
+from jaxinv.files.tables.table import MAX_COLUMNS, Cells, as_text
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
-Columns = Mapping[str, Any]  # arrays, or lists of cells
+Columns = Mapping[str, Cells]
 
 _SHEET_ROWS = 2**20
 _CELL_CHARACTERS = 32_767
@@ -49,7 +49,7 @@ def _check_fits(rows: int, columns: int) -> None:
         )
 
 
-def cells_of(column: Any) -> list[Any]:
+def cells_of(column: Cells) -> list[object]:
     """As Python's types, with None for NaN and infinity."""
     if not isinstance(column, np.ndarray):
         return [None if isinstance(c, float) and not math.isfinite(c) else c for c in column]
@@ -58,7 +58,7 @@ def cells_of(column: Any) -> list[Any]:
     return column.tolist()
 
 
-def _defused(cell: Any) -> str:
+def _defused(cell: object) -> str:
     """CSV has no types, so an apostrophe must keep a spreadsheet from running the text."""
     text = as_text(cell)
     return f"'{text}" if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text) else text
@@ -67,7 +67,7 @@ def _defused(cell: Any) -> str:
 def _write_delimited(
     file: BinaryIO, separator: str, columns: Columns, meanings: Sequence[str]
 ) -> None:
-    texts = []
+    texts: list[list[Any]] = []
     for column in columns.values():
         is_numeric = isinstance(column, np.ndarray) and column.dtype.kind in "biuf"
         texts.append(cells_of(column) if is_numeric else list(map(_defused, column)))
@@ -90,7 +90,7 @@ def _write_parquet(file: BinaryIO, columns: Columns, meanings: Sequence[str]) ->
     import pyarrow
     import pyarrow.parquet
 
-    def array(column: Any) -> Any:
+    def array(column: Cells) -> Any:
         try:
             return pyarrow.array(column)
         except (pyarrow.ArrowException, OverflowError):  # a spreadsheet's column can mix types
