@@ -1,11 +1,9 @@
 """`jaxinv plot`: one picture, as PNG, SVG or PDF."""
 
 import functools
-import importlib
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -26,6 +24,8 @@ from jaxinv.solvers.arguments import checked_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    import jaxinv.plots  # which `_kind` loads before it draws
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 # A figure, and why it shows no certified optimum, or "".
@@ -50,7 +50,7 @@ def plot() -> None:
 
 
 def _kind(*examples: str) -> Callable[[Callable[..., Drawn]], click.Command]:
-    """A command from a function of `plots`, the loaded target and its own options."""
+    """A command from a function of the loaded target and its own options."""
 
     def command(draw: Callable[..., Drawn]) -> click.Command:
         @functools.wraps(draw)
@@ -73,9 +73,10 @@ def _kind(*examples: str) -> Callable[[Callable[..., Drawn]], click.Command]:
                     if is_table
                     else load_with_items(target, settings, table, varied=varied)
                 )
-                plots = importlib.import_module("jaxinv.plots")  # which loads matplotlib
-                figure, doubt = draw(plots=plots, loaded=source, **own)
-                plots.canvas.save(figure, file, out.suffix.lower()[1:], dpi)
+                from jaxinv.plots import canvas  # only here, since it loads matplotlib
+
+                figure, doubt = draw(loaded=source, **own)
+                canvas.save(figure, file, out.suffix.lower()[1:], dpi)
             click.echo(f"Wrote {out}")
             if doubt:
                 tell(f"Warning: no certified optimum: {doubt}.")
@@ -127,11 +128,12 @@ def _solved(loaded: Loaded, method: str, search: dict[str, Any]) -> tuple[jaxinv
 @_kind("two-stage --item 2 --out stock.pdf")
 @_ITEM
 @options.method
-def stock(plots: ModuleType, loaded: Loaded, item: str | None, **solver: Any) -> Drawn:
+def stock(loaded: Loaded, item: str | None, **solver: Any) -> Drawn:
     """Stock against time, over one cycle."""
     position = _position(loaded, item)
     solution, doubt = _solved(loaded, **solver)
-    figure = plots.stock(jaxinv.stock_path(loaded.model, solution, loaded.settings, item=position))
+    path = jaxinv.stock_path(loaded.model, solution, loaded.settings, item=position)
+    figure = jaxinv.plots.stock(path)
     if doubt:
         figure.suptitle(f"{solution.status}: not a certified optimum", size="medium")
     return figure, doubt
@@ -139,10 +141,10 @@ def stock(plots: ModuleType, loaded: Loaded, item: str | None, **solver: Any) ->
 
 @_kind("two-stage --out parts.pdf")
 @options.method
-def breakdown(plots: ModuleType, loaded: Loaded, **solver: Any) -> Drawn:
+def breakdown(loaded: Loaded, **solver: Any) -> Drawn:
     """The parts of the objective."""
     solution, doubt = _solved(loaded, **solver)
-    return plots.breakdown(solution), doubt
+    return jaxinv.plots.breakdown(solution), doubt
 
 
 @_kind("preparation-time --out map.png", "eoq/shared-limit --x 'lot[1]' --y 'lot[3]' --out map.png")
@@ -152,17 +154,13 @@ def breakdown(plots: ModuleType, loaded: Loaded, **solver: Any) -> Drawn:
 @options.ranges("The part to show. Repeatable.")
 @options.method
 def contours(
-    plots: ModuleType,
-    loaded: Loaded,
-    item: str | None,
-    method: str,
-    search: dict[str, Any],
-    **view: Any,
+    loaded: Loaded, item: str | None, method: str, search: dict[str, Any], **view: Any
 ) -> Drawn:
     """The objective's contours, with the constraints and the optimum."""
     position = _position(loaded, item)
     solution, doubt = _solved(loaded, method, search)
-    return plots.contours(loaded.model, solution, loaded.settings, item=position, **view), doubt
+    figure = jaxinv.plots.contours(loaded.model, solution, loaded.settings, item=position, **view)
+    return figure, doubt
 
 
 @_kind("preparation-time --change 20 --out tornado.pdf")
@@ -176,7 +174,6 @@ def contours(
 )
 @options.method
 def tornado(
-    plots: ModuleType,
     loaded: Loaded,
     result: str,
     vary: tuple[str, ...],
@@ -195,7 +192,7 @@ def tornado(
     if not found.base.optimal:
         tell(f"Error: a tornado needs a certified optimum; the status is {found.base.status}.")
         sys.exit(NOT_CERTIFIED)
-    return plots.tornado(found, result=result), ""
+    return jaxinv.plots.tornado(found, result=result), ""
 
 
 @_kind("grid.parquet --out map.png", "two-stage --grid budget=500:3000:200 --out line.pdf")
@@ -205,7 +202,6 @@ def tornado(
 @click.option("--value", default="objective", show_default=True, help="The column to show.")
 @options.method
 def sweep(
-    plots: ModuleType,
     loaded: Loaded | Path,
     axes: dict[str, np.ndarray],
     method: str,
@@ -216,34 +212,32 @@ def sweep(
     if isinstance(loaded, Path):
         if axes or search or method != "grg":
             raise InputError("--grid and the solver's options have no effect on a sweep's file")
-        return plots.sweep(loaded, **view), ""
+        return jaxinv.plots.sweep(loaded, **view), ""
     if not axes:
         raise InputError("give --grid NAME=LOW:HIGH:COUNT, or a sweep's file in place of TARGET")
     points, chosen = jaxinv.grid(**axes), options.chosen_method(method, search)
     result = jaxinv.sweep(loaded.model, points, loaded.settings, method=chosen)
-    return plots.sweep(result, points, **view), ""
+    return jaxinv.plots.sweep(result, points, **view), ""
 
 
 @_kind("quantity-discount/plain --method grg --method de --out solvers.pdf")
 @click.option("--method", "names", multiple=True, metavar="METHOD", help="Only this. Repeatable.")
 @click.option("--runs", default=15, show_default=True, help="Of each method.")
 @options.search
-def convergence(
-    plots: ModuleType, loaded: Loaded, names: tuple[str, ...], runs: int, search: dict[str, Any]
-) -> Drawn:
+def convergence(loaded: Loaded, names: tuple[str, ...], runs: int, search: dict[str, Any]) -> Drawn:
     """How fast each solver closes the gap to the best known objective."""
     more = {name: search.pop(name) for name in ("seed", "box") if name in search}
     methods = _methods(names, search)
     methods.pop("de, no polish", None)  # the histories end before the polish
     found = jaxinv.compare(loaded.model, loaded.settings, methods=methods, runs=runs, **more)
-    return plots.convergence(found), "no run was feasible" * bool(np.isnan(found.best_known))
+    return jaxinv.plots.convergence(found), "no run was feasible" * bool(np.isnan(found.best_known))
 
 
 @_kind("two-stage/fuzzy --item 2 --out fuzzy.pdf")
 @_ITEM
-def memberships(plots: ModuleType, loaded: Loaded, item: str | None) -> Drawn:
+def memberships(loaded: Loaded, item: str | None) -> Drawn:
     """The membership functions of the fuzzy parameters."""
-    return plots.memberships(loaded.model, loaded.settings, item=_position(loaded, item)), ""
+    return jaxinv.plots.memberships(loaded.model, loaded.settings, item=_position(loaded, item)), ""
 
 
 @_kind("preparation-time/fuzzy --out front.pdf")
@@ -251,11 +245,7 @@ def memberships(plots: ModuleType, loaded: Loaded, item: str | None) -> Drawn:
 @click.option("--maximize", multiple=True, metavar="NAME", help="Give two objectives in all.")
 @click.option("--points", type=click.IntRange(2, 10_000), default=21, show_default=True)
 def pareto(
-    plots: ModuleType,
-    loaded: Loaded,
-    minimize: tuple[str, ...],
-    maximize: tuple[str, ...],
-    points: int,
+    loaded: Loaded, minimize: tuple[str, ...], maximize: tuple[str, ...], points: int
 ) -> Drawn:
     """The Pareto front of two objectives; by default, those of the target's compromise."""
     from jaxinv.treatments import pareto_front
@@ -273,4 +263,4 @@ def pareto(
     positions = {"front_position": np.linspace(0, 1, points)}
     front = jaxinv.sweep(pareto_front(model, objectives), positions, values_for(model, values))
     doubt = "at any point of the front" * (not front.optimal.any())
-    return plots.pareto(front, objectives, compromise=compromise), doubt
+    return jaxinv.plots.pareto(front, objectives, compromise=compromise), doubt
