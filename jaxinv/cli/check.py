@@ -73,10 +73,7 @@ def _text(target: str, found: Check) -> str:
     sections = []
     for name, finding in found.findings.items():
         rows = [
-            {
-                column: float(f"{v:.0e}") if column == "worst error" else v
-                for column, v in row.items()
-            }
+            {key: float(f"{v:.0e}") if key == "worst error" else v for key, v in row.items()}
             for row in finding.table
         ]
         lines = layout.paragraph(finding.text) + ["", *layout.records(rows)] * bool(rows)

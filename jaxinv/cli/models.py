@@ -67,9 +67,8 @@ def _description(name: str, model: Model) -> str:
             if bool(p.per_item) == per_item
         ]
         if rows:
-            sections.append(
-                (title, layout.table([("name", "", "value", "valid", ""), *rows], "<<><<"))
-            )
+            header = ("name", "", "value", "valid", "")
+            sections.append((title, layout.table([header, *rows], "<<><<")))
     return layout.page(*sections)
 
 

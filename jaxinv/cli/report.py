@@ -55,14 +55,12 @@ def report(
 ) -> None:
     chosen = options.chosen_method(method, search)
     source = file_of(target)
-    with (
-        results_only(),
-        output_file(out, SUFFIXES, (source, table.path if table else None)) as file,
-    ):
+    inputs = (source, table.path if table else None)
+    with results_only(), output_file(out, SUFFIXES, inputs) as file:
         from jaxinv.report.document import solved_report
 
         model, settings, items = load_with_items(target, settings, table, each_row=True)
-        # The folders of the writer's machine are nothing to hand on.
+        # Only the file's name, so that the report does not reveal the author's folders.
         title = title or (Path(target).name if source else target)
         page, solution = solved_report(items or model, settings, chosen, title, sensitivities)
         file.write(page)

@@ -64,9 +64,8 @@ def rows_text(title: str, solution: Solution, names: Sequence[str]) -> str:
         ("Outputs", by_row(solution.outputs)),
         ("Verdict, for each item on its own", verdicts),
     )
-    return (
-        f"{title}: {np.sum(solution.optimal):,} of {counted(len(names), 'item')} optimal\n\n{body}"
-    )
+    tally = f"{np.sum(solution.optimal):,} of {counted(len(names), 'item')} optimal"
+    return f"{title}: {tally}\n\n{body}"
 
 
 def _quantities(values: Named, meanings: Mapping[str, str], names: Names) -> list[str]:

@@ -86,9 +86,8 @@ def solve(
             else:
                 found = jaxinv.multistart(model, settings, starts=starts, **solver, **of_starts)
                 solution, remarks["optima"] = found.best, found._remark()
-            remarks |= _failed_cycle(model, solution, settings) | _remarks(
-                model, solution, settings
-            )
+            remarks |= _failed_cycle(model, solution, settings)
+            remarks |= _remarks(model, solution, settings)
         document = solution_json(solution, remarks, items) if as_json or suffix == ".json" else ""
         if file and suffix == ".json":
             file.write(f"{document}\n".encode())

@@ -81,9 +81,8 @@ def apply_treatments(
             kind = KINDS[name]
             given = {key: entry for key, entry in table.items() if key != "kind"}
             options = entries.read_keys(given, kind.options, kind.required)
-            is_idle = not lost_outputs.isdisjoint(
-                options.get("objectives", options.get("goals", ()))
-            )
+            needed = options.get("objectives", options.get("goals", ()))
+            is_idle = not lost_outputs.isdisjoint(needed)
             chosen = options.pop("parameters", tuple(untreated))
             if skip_idle and "parameters" in kind.options:
                 check_names("parameter", chosen, model.parameters)

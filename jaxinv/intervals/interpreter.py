@@ -17,6 +17,7 @@ from jaxinv.jaxprs import Equation, Jaxpr
 
 Tree = TypeVar("Tree")
 Result = TypeVar("Result")
+Operands = list[Operand]
 _MONOTONE_SUFFIX = "_monotone_by_sign"
 
 
@@ -49,10 +50,8 @@ def enclose(function: Callable[[Tree], Result], low: Tree, high: Tree) -> tuple[
     # 0 × ∞ leaves NaN at one end only.
     ends = [checked(out) if isinstance(out, Span) else span(out) for out in results]
     rebuild = functools.partial(jax.tree.unflatten, jax.tree.structure(shapes))
-    return (
-        rebuild([jnp.asarray(end.low) for end in ends]),
-        rebuild([jnp.asarray(end.high) for end in ends]),
-    )
+    lows = rebuild([jnp.asarray(end.low) for end in ends])
+    return lows, rebuild([jnp.asarray(end.high) for end in ends])
 
 
 class _PlacedError(Exception):
@@ -71,7 +70,7 @@ def _as_span(low: Real, high: Real) -> Span:
     return between(jnp.asarray(low, dtype), jnp.asarray(high, dtype))
 
 
-def _run(jaxpr: Jaxpr, *arguments: Operand) -> list[Operand]:
+def _run(jaxpr: Jaxpr, *arguments: Operand) -> Operands:
     """Evaluate a jaxpr on values of which any may be a Span."""
     # Literals stay NumPy's, so that their signs are known when tracing. A derivative leaves many
     # equations that no result depends on.
@@ -80,7 +79,7 @@ def _run(jaxpr: Jaxpr, *arguments: Operand) -> list[Operand]:
     )
 
 
-def _evaluate(equation: Equation, operands: list[Operand]) -> list[Operand]:
+def _evaluate(equation: Equation, operands: Operands) -> Operands:
     try:
         results = _extend(equation, operands) if _any_span(operands) else equation.bind(*operands)
     except UnsupportedError as cause:
@@ -96,7 +95,7 @@ def _evaluate(equation: Equation, operands: list[Operand]) -> list[Operand]:
     return [*results] if isinstance(results, list) else [results]
 
 
-def _extend(equation: Equation, operands: list[Operand]) -> Span | list[Span] | list[Operand]:
+def _extend(equation: Equation, operands: Operands) -> Span | list[Span] | Operands:
     name, settings, bind = equation.name, equation.settings, equation.bind
     if name not in _KNOWN:
         raise UnsupportedError
@@ -117,19 +116,19 @@ def _any_span(values: Sequence[Operand]) -> bool:
     return any(isinstance(value, Span) for value in values)
 
 
-def _is_declared_monotone(operands: list[Operand], body: Jaxpr, num_consts: int) -> bool:
+def _is_declared_monotone(operands: Operands, body: Jaxpr, num_consts: int) -> bool:
     # The declaration says nothing of the values that the function closes over.
     is_declared = body.name.endswith(_MONOTONE_SUFFIX) or body.is_monotone_by_sign
     return is_declared and not _any_span(operands[:num_consts])
 
 
-def _widened(values: Sequence[Operand], patterns: Sequence[Operand]) -> list[Operand]:
+def _widened(values: Sequence[Operand], patterns: Sequence[Operand]) -> Operands:
     """The values, each made a Span if the matching entry of `patterns` is one."""
     pairs = zip(values, patterns, strict=True)
     return [span(value) if isinstance(pattern, Span) else value for value, pattern in pairs]
 
 
-def _cond(index: Operand, *operands: Operand, branches: list[Jaxpr]) -> list[Operand]:
+def _cond(index: Operand, *operands: Operand, branches: list[Jaxpr]) -> Operands:
     # A result that is crisp in every branch stays so, as it may serve as an index.
     shapes = [jax.eval_shape(functools.partial(_run, branch, *operands)) for branch in branches]
     patterns = functools.reduce(_widened, shapes)
@@ -137,7 +136,7 @@ def _cond(index: Operand, *operands: Operand, branches: list[Jaxpr]) -> list[Ope
     if not isinstance(index, Span):
         return jax.lax.switch(index, options)
 
-    def blank() -> list[Operand]:
+    def blank() -> Operands:
         return jax.tree.map(lambda out: jnp.zeros(out.shape, out.dtype), patterns)
 
     # A branch that cannot be taken is not run, so its NaN stays out of the derivatives too.
@@ -148,9 +147,7 @@ def _cond(index: Operand, *operands: Operand, branches: list[Jaxpr]) -> list[Ope
     return [rules.select(jax.lax.select_n, index, *cases) for cases in zip(*results, strict=True)]
 
 
-def _settled(
-    step: Callable[[list[Operand]], list[Operand]], carry: Sequence[Operand]
-) -> list[Operand]:
+def _settled(step: Callable[[Operands], Operands], carry: Sequence[Operand]) -> Operands:
     """A loop's initial state, with a Span for each entry that some step turns into one."""
     carry = list(carry)
     while True:
@@ -162,16 +159,14 @@ def _settled(
 
 def _scan(
     *operands: Operand, jaxpr: Jaxpr, num_consts: int, num_carry: int, length: int, reverse: bool
-) -> list[Operand]:
+) -> Operands:
     consts, sequences = operands[:num_consts], operands[num_consts + num_carry :]
 
-    def step(
-        carry: list[Operand], entries: Sequence[Operand]
-    ) -> tuple[list[Operand], list[Operand]]:
+    def step(carry: Operands, entries: Sequence[Operand]) -> tuple[Operands, Operands]:
         results = _run(jaxpr, *consts, *carry, *entries)
         return _widened(results[:num_carry], carry), results[num_carry:]
 
-    def any_step(carry: list[Operand]) -> list[Operand]:
+    def any_step(carry: Operands) -> Operands:
         return step(carry, jax.tree.map(lambda s: jnp.zeros(s.shape[1:], s.dtype), sequences))[0]
 
     start = _settled(any_step, operands[num_consts : num_consts + num_carry])
@@ -181,24 +176,20 @@ def _scan(
 
 def _while(
     *operands: Operand, cond_jaxpr: Jaxpr, body_jaxpr: Jaxpr, cond_nconsts: int, body_nconsts: int
-) -> list[Operand]:
+) -> Operands:
     state_at = cond_nconsts + body_nconsts
 
-    def goes_on(state: list[Operand]) -> Array:
+    def goes_on(state: Operands) -> Array:
         (condition,) = _run(cond_jaxpr, *operands[:cond_nconsts], *state)
         if isinstance(condition, Span) or jnp.ndim(condition):
             raise UnsupportedError("a number of steps that is not one crisp number")
         return condition
 
-    def step(state: list[Operand]) -> list[Operand]:
+    def step(state: Operands) -> Operands:
         return _widened(_run(body_jaxpr, *operands[cond_nconsts:state_at], *state), state)
 
     return jax.lax.while_loop(goes_on, step, _settled(step, operands[state_at:]))
 
 
-_CONTROL_FLOW: dict[str, Callable[..., list[Operand]]] = {
-    "cond": _cond,
-    "scan": _scan,
-    "while": _while,
-}
+_CONTROL_FLOW: dict[str, Callable[..., Operands]] = {"cond": _cond, "scan": _scan, "while": _while}
 _KNOWN = {*rules.RULES, *rules.RULES_WITH_SETTINGS, *jaxprs.CALLS, *_CONTROL_FLOW}

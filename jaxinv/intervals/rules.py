@@ -152,9 +152,8 @@ def _product(bind: Bind, x: Span, *, axes: tuple[int, ...], **_: object) -> Span
         return rising(bind, x)
     for axis in sorted(axes, reverse=True):
         products = _running_product(bind, x, axis=axis, reverse=False)
-        x = rising(
-            functools.partial(jax.lax.index_in_dim, index=-1, axis=axis, keepdims=False), products
-        )
+        last = functools.partial(jax.lax.index_in_dim, index=-1, axis=axis, keepdims=False)
+        x = rising(last, products)
     return x
 
 
@@ -228,9 +227,8 @@ def select(bind: Bind, which: Operand, *cases: Operand) -> Span:
 def _convert(bind: Bind, x: Span, *, new_dtype: jnp.dtype, **_: object) -> Span:
     if new_dtype.kind == "b":
         return _unequal(bind, x, 0)  # type: ignore[arg-type]  # a plain 0 takes the dtype of x
-    if jnp.issubdtype(new_dtype, jnp.floating) or (
-        new_dtype.kind == "i" and x.low.dtype.kind in "bi"
-    ):
+    stays_whole = new_dtype.kind == "i" and x.low.dtype.kind in "bi"
+    if stays_whole or jnp.issubdtype(new_dtype, jnp.floating):
         return rising(bind, x)
     # A whole number cannot be NaN, so an undefined interval would turn into a wrong one.
     raise UnsupportedError(f"to {new_dtype}; floor, ceil and round keep a float")

@@ -22,10 +22,8 @@ from jaxinv.table import _LATEX
 
 WIDTH, HEIGHT = 6.0, 4.0  # inches: the text of a one-column paper
 # From the palette of Okabe and Ito, which colour-blind readers tell apart.
-BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (
-    *("#0072B2", "#D55E00", "#009E73"),
-    *("#E69F00", "#CC79A7", "#56B4E9"),
-)
+BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
+ORANGE, PURPLE, SKY = "#E69F00", "#CC79A7", "#56B4E9"
 INK, GREY, PALE = "#1A1A1A", "#6E6E6E", "#E4E4E4"
 # Darker all the way, and never so dark as to hide black marks.
 SHADES = ListedColormap(matplotlib.colormaps["YlGnBu"](np.linspace(0.04, 0.7, 256)))

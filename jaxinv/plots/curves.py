@@ -143,9 +143,8 @@ def _memberships_on(ax: Axes, numbers: Mapping[str, Fuzzy]) -> Figure:
         ax.fill(x, y, color=style.colour, alpha=0.1, linewidth=0)
     ax.set_ylim(0, 1.05)
     ax.margins(x=0.1)
-    return canvas.finished(
-        ax, legend.pop()[1] if len(legend) == 1 else "value", "membership", legend
-    )
+    label = legend.pop()[1] if len(legend) == 1 else "value"
+    return canvas.finished(ax, label, "membership", legend)
 
 
 def pareto(
@@ -182,9 +181,7 @@ def pareto(
     legend: canvas.Legend = [(line, "Pareto front")]
     if compromise is not None:
         canvas.expect_one(compromise)
-        label = (
-            "compromise" if compromise.optimal else f"compromise: {compromise.status}, not drawn"
-        )
+        label = "compromise" + ("" if compromise.optimal else f": {compromise.status}, not drawn")
         legend.append((ax.plot(*places(compromise), **canvas.BEST)[0], label))
     if failed := int(np.sum(~front.optimal)):
         legend.append(canvas.note(f"no certified optimum: {failed:,} of {len(x):,}, not drawn"))

@@ -58,9 +58,8 @@ def contours(
     ticks, heights = _window(section, directions, ranges)
     # Past a bound or a limit that has room to spare, a formula often has poles and no meaning.
     loose = [name for name, binds in solution.binding.items() if not np.any(binds)]
-    is_hidden = _is_broken(heights, loose if solution.optimal else []) | ~np.isfinite(
-        heights.objective
-    )
+    is_hidden = _is_broken(heights, loose if solution.optimal else [])
+    is_hidden = is_hidden | ~np.isfinite(heights.objective)
     objective = np.ma.masked_where(is_hidden, heights.objective)
     if not objective.count() or not np.isfinite(solution.objective):
         raise InputError(
@@ -109,9 +108,8 @@ def _window(
 def _is_broken(heights: Heights, names: list[str]) -> np.ndarray:
     """Where a bound or a named constraint is broken, of those that vary over the plot."""
     limits = np.concatenate([heights.bounds, *(heights.constraints[name] for name in names)], -1)
-    is_moved = (limits != limits.reshape(-1, limits.shape[-1])[0]).any(
-        tuple(range(limits.ndim - 1))
-    )
+    first = limits.reshape(-1, limits.shape[-1])[0]
+    is_moved = (limits != first).any(tuple(range(limits.ndim - 1)))
     return ((limits > 0) & is_moved).any(-1)
 
 

@@ -24,12 +24,8 @@ def outline(ax: Axes, ticks: Sequence[np.ndarray], field: np.ndarray, style: Sty
 def hatched(ax: Axes, ticks: Sequence[np.ndarray], field: np.ndarray, style: Style) -> Patch:
     """Hatch the region, and return its patch for a legend."""
     if field.max() > 0:
-        area = ax.contourf(
-            *_as_plane(ax, ticks, field),
-            [0, field.max()],
-            colors="none",
-            hatches=[style.hatch],
-        )
+        plane = _as_plane(ax, ticks, field)
+        area = ax.contourf(*plane, [0, field.max()], colors="none", hatches=[style.hatch])
         area.set(edgecolor=style.colour, linewidth=0, hatch_linewidth=0.45)
     outline(ax, ticks, field, style)
     return Patch(

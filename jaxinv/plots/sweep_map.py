@@ -126,10 +126,8 @@ def _binding(ax: Axes, cells: Cells) -> Iterator[tuple[Artist, str]]:
             yield regions.hatched(ax, ticks, field, style), label
         if is_mixed.any():
             mark = {"marker": style.marker, "color": style.colour, "markerfacecolor": "white"}
-            marks = _marks(
-                ax, cells, is_mixed, next(heights), mark | {"linestyle": "none", "ms": 4}
-            )
-            yield marks, f"{name} binds at some points"
+            look = mark | {"linestyle": "none", "ms": 4}
+            yield _marks(ax, cells, is_mixed, next(heights), look), f"{name} binds at some points"
 
 
 def _marks(

@@ -37,9 +37,8 @@ def write_report(
         raise InputError(
             "write_report takes a path first, then a Model or the result of read_items"
         )
-    with output_file(
-        Path(path), SUFFIXES, model._files if isinstance(model, Items) else ()
-    ) as file:
+    inputs = model._files if isinstance(model, Items) else ()
+    with output_file(Path(path), SUFFIXES, inputs) as file:
         page, solution = solved_report(model, parameters, method, title, sensitivities)
         file.write(page)
     return solution

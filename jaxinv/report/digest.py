@@ -114,14 +114,10 @@ def whole_values(model: Model, solution: Solution, most: int) -> tuple[Table, in
         is_feasible = not np.isnan(objective[index])
         is_chosen = all(np.array_equal(v, solution.variables[name]) for name, v in values.items())
         # The spaces keep these columns apart from variables of the same names.
-        rows.append(
-            {name: _joined(value) for name, value in values.items()}
-            | {
-                " objective": objective[index] if is_feasible else "",
-                "status ": tried["status"][index],
-            }
-            | {"": "best" if is_chosen and is_feasible else ""}
-        )
+        row = {name: _joined(value) for name, value in values.items()}
+        row[" objective"] = objective[index] if is_feasible else ""
+        row["status "] = tried["status"][index]
+        rows.append(row | {"": "best" if is_chosen and is_feasible else ""})
     return rows, len(order)
 
 

@@ -140,14 +140,9 @@ def _sensitivity(model: Model, values: Named, method: Method) -> list[Html]:
         return [notes]
     results = found.elasticities.columns[2:]
     # The objective of a compromise is a distance, which says little of the plant.
-    main = (
-        "original_objective"
-        if model._preliminary and "original_objective" in results
-        else "objective"
-    )
-    shown = [main, *(name for name in results[1:] if name not in found.base.outputs)][
-        :_MOST_RESULTS
-    ]
+    is_compromise = model._preliminary and "original_objective" in results
+    main = "original_objective" if is_compromise else "objective"
+    shown = [main, *(n for n in results[1:] if n not in found.base.outputs)][:_MOST_RESULTS]
     rows = sorted(found.elasticities, key=lambda row: -abs(np.nan_to_num(row[main])))
     text = (
         "Each figure is an elasticity: the change in % when the parameter rises by 1% and the "
@@ -171,9 +166,8 @@ def _spread(named: Mapping[str, np.ndarray], items: int | None) -> list[Html]:
         return []
     columns = {n: v[abs(v) < 1e300] for n, v in named.items() if np.shape(v) == (items,)}
     shown = [name for name, column in columns.items() if column.size][:_MOST_HISTOGRAMS]
-    rest = markup.paragraph(
-        "For every item's plan, run jaxinv solve with --out plan.xlsx.", "aside"
-    )
+    advice = "For every item's plan, run jaxinv solve with --out plan.xlsx."
+    rest = markup.paragraph(advice, "aside")
     if not shown:
         return [rest]
     for name, ax in zip(shown, canvas.panels(len(shown)), strict=True):

@@ -51,11 +51,10 @@ def certificate(solution: Solution) -> list[Html]:
     is_many = bool(np.ndim(solution.objective))
     if is_many and not solution.optimal.any():
         return []
+    certified = solution.optimal if is_many else ()
     rows = []
     for name, (meaning, wanted) in _CHECKS.items():
-        figures = np.asarray(getattr(solution.certificate, name))[
-            solution.optimal if is_many else ()
-        ]
+        figures = np.asarray(getattr(solution.certificate, name))[certified]
         worst = float(np.min(figures) if name == "curvature" else np.max(figures))
         check = name.replace("_", " ")
         rows.append(

@@ -22,10 +22,7 @@ def incentre(corners: Corners, left_side: Side, right_side: Side, height: Real) 
     low, core_low, core_high, high = corners
     left, right = left_side.moments(), right_side.moments()
     half = (core_high - core_low) / 2
-    to_left, to_right = (
-        half + left.out * (core_low - low),
-        half + right.out * (high - core_high),
-    )
+    to_left, to_right = half + left.out * (core_low - low), half + right.out * (high - core_high)
     # Each vertex is weighted by the length of the edge that faces it.
     left_weight = _length(to_right, height * (0.5 - right.up))
     right_weight = _length(to_left, height * (0.5 - left.up))

@@ -12,18 +12,9 @@ from jax.tree_util import Partial
 
 from jaxinv.arrays import Numeric, Real
 from jaxinv.jaxprs import is_traced
-from jaxinv.uncertainty import arithmetic, centres
+from jaxinv.uncertainty import arithmetic, centres, sides
 from jaxinv.uncertainty.number import DOWN, UP, Levels, Operand, Parts, Uncertain, within
-from jaxinv.uncertainty.sides import (
-    LINE,
-    Corners,
-    Curve,
-    Profile,
-    Side,
-    check_side,
-    flipped,
-    last_level,
-)
+from jaxinv.uncertainty.sides import LINE, Corners, Curve, Profile, Side
 from jaxinv.uncertainty.values import (
     Value,
     as_level,
@@ -60,19 +51,14 @@ class Fuzzy(Uncertain):
         # Arithmetic on a fuzzy number gives a fuzzy number.
         def __neg__(self) -> "Fuzzy": ...
         def __add__(self, other: Operand) -> "Fuzzy": ...
-        def __radd__(self, other: Operand) -> "Fuzzy": ...
-        def __sub__(self, other: Operand) -> "Fuzzy": ...
-        def __rsub__(self, other: Operand) -> "Fuzzy": ...
-        def __mul__(self, other: Operand) -> "Fuzzy": ...
-        def __rmul__(self, other: Operand) -> "Fuzzy": ...
-        def __truediv__(self, other: Operand) -> "Fuzzy": ...
-        def __rtruediv__(self, other: Operand) -> "Fuzzy": ...
+
+        __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __add__
     else:
         height = 1.0  # a field in the kinds that can be lower
 
     @abc.abstractmethod
     def _corners(self) -> Corners:
-        """low, core_low, core_high, high."""
+        """The ends of the support and of the core, in rising order."""
 
     def _side(self, direction: int) -> Side:
         return LINE
@@ -166,7 +152,7 @@ class Fuzzy(Uncertain):
 
         if self._is_straight and other._is_straight:
             return top * ramp(gap(0.0), gap(0.0) - gap(1.0), closed=True)
-        return top * last_level(gap)
+        return top * sides.last_level(gap)
 
     def _bound(self, direction: int, levels: Levels) -> Real:
         (measure,) = (name for name in FUZZY_MEASURES if name in levels)
@@ -315,7 +301,7 @@ class Shaped(Fuzzy):
         for name, start in (("left_side", 0), ("right_side", 1)):
             side = getattr(self, name)
             if not isinstance(side, Partial):
-                check_side(name, side, start)
+                sides.check_side(name, side, start)
                 vars(self)[name] = Partial(side)  # a function that is also a pytree
 
     def _corners(self) -> Corners:
@@ -326,12 +312,12 @@ class Shaped(Fuzzy):
         return Curve(reach, len(self.shape))
 
     def _from_parts(self, parts: Parts, spread: Real) -> Self:
-        sides = self.left_side, self.right_side
-        return type(self)(*corners_from(parts, spread), *sides, parts.get("height", 1.0))
+        left, right = self.left_side, self.right_side
+        return type(self)(*corners_from(parts, spread), left, right, parts.get("height", 1.0))
 
     def _mapped(self, scale: Real, shift: Real) -> Self:
-        left = Partial(flipped, scale, self.left_side, self.right_side)
-        right = Partial(flipped, scale, self.right_side, self.left_side)
+        left = Partial(sides.flipped, scale, self.left_side, self.right_side)
+        right = Partial(sides.flipped, scale, self.right_side, self.left_side)
         corners = mapped_corners(self._corners(), scale, shift)
         return self._unchecked(*corners, left, right, self.height)
 

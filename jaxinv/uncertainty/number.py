@@ -39,9 +39,8 @@ class Uncertain(abc.ABC):
     __array_ufunc__ = None  # NumPy then leaves `array * number` to `__rmul__`
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(frozen=True, eq=False, repr=False, init="__init__" not in vars(cls))(
-            cls
-        )
+        needs_init = "__init__" not in vars(cls)
+        dataclasses.dataclass(frozen=True, eq=False, repr=False, init=needs_init)(cls)
         jax.tree_util.register_pytree_with_keys(
             cls,
             lambda number: (
@@ -85,7 +84,7 @@ class Uncertain(abc.ABC):
 
     @property
     def shape(self) -> Shape:
-        """() for one number, (items,) for one for each item."""
+        """() for a single number, and (items,) if each item has its own."""
         return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
 
     # What each kind supplies

@@ -58,9 +58,8 @@ class Rough(Uncertain):
         above = self.high - 2 * trust * outer
         inside = self.inner_high + (above - self.inner_high) * ratio(inner, inner + outer)
         below = above + outer
-        bound = where(
-            above >= self.inner_high, above, where(below <= self.inner_low, below, inside)
-        )
+        is_above, is_below = above >= self.inner_high, below <= self.inner_low
+        bound = where(is_above, above, where(is_below, below, inside))
         return within(trust, 1.0, bound)
 
     def _mapped(self, scale: Real, shift: Real) -> Self:

@@ -65,9 +65,8 @@ def columns_of(rows: Rows, labels: Labels, start: int, total: int) -> list[Colum
             name = f"scenario:{name}"
         taken.add(name)
         places = np.arange(start, start + count) // (total // len(words))
-        texts.append(
-            Column(name, Text(places - places[0], words[places[0] : places[-1] + 1]), True)
-        )
+        text = Text(places - places[0], words[places[0] : places[-1] + 1])
+        texts.append(Column(name, text, is_input=True))
     return [*texts, *columns]
 
 

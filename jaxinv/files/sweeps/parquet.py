@@ -140,11 +140,8 @@ def _encoded(value: Any) -> bytes:
         return _varint(len(data)) + data
     if isinstance(value, list):
         head = bytes([min(len(value), 15) << 4 | _THRIFT_TYPES[type(value[0])]])
-        return (
-            head
-            + (_varint(len(value)) if len(value) >= 15 else b"")
-            + b"".join(map(_encoded, value))
-        )
+        length = _varint(len(value)) if len(value) >= 15 else b""
+        return head + length + b"".join(map(_encoded, value))
     parts, previous = [], 0
     for number, field in value.items():
         if field is not None:

@@ -48,14 +48,11 @@ class Table:
         """Note a fault in these cells of a named column, or else in these rows."""
         self.fault_count += len(indices)
         for index in indices[:FAULTS_SHOWN]:
-            where = f"row {self.rows[index]}"
-            if name is None:
-                self.faults.append((index, f"{where}: {why}"))
-            else:
+            where = f"row {self.rows[index]}:"
+            if name is not None:
                 header, cells = self.named[name]
-                self.faults.append(
-                    (index, f"{where}, column {header!r}: {shown(cells[index])} {why}")
-                )
+                where = f"row {self.rows[index]}, column {header!r}: {shown(cells[index])}"
+            self.faults.append((index, f"{where} {why}"))
 
     def check(self) -> None:
         """Refuse the table with all the faults noted so far."""
