@@ -22,9 +22,8 @@ from jaxinv.files.sweeps import sweep_to_file
 from jaxinv.files.targets import load
 from jaxinv.model import Model, Parameter, Variable, at_least, at_most, equal_to, total
 from jaxinv.report import write_report
-from jaxinv.solvers.api import evaluate, solve
+from jaxinv.solvers import Solution, evaluate, solve
 from jaxinv.solvers.methods.evolution import DifferentialEvolution
-from jaxinv.solvers.result.solution import Solution
 
 __all__ = [
     "Cycle",

@@ -21,10 +21,9 @@ from jaxinv.arrays import Array, Numeric
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.values import check_number
+from jaxinv.solvers import Method, Solution, name_of, solver_for
 from jaxinv.solvers.base import Solver
 from jaxinv.solvers.methods.evolution import DifferentialEvolution
-from jaxinv.solvers.registry import Method, name_of, solver_for
-from jaxinv.solvers.result.solution import Solution
 from jaxinv.table import Sections, Table, number
 
 METHODS: Mapping[str, Method] = {

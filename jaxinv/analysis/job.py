@@ -13,8 +13,7 @@ from jaxinv.analysis.sweep import Plan, on_every_core, plan_sweep
 from jaxinv.arrays import Numeric
 from jaxinv.model import Model
 from jaxinv.model.values import Ordered
-from jaxinv.solvers.registry import Method
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Method, Solution
 
 Rows = tuple[Columns, Solution]
 

@@ -12,16 +12,22 @@ from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.model import Model
 from jaxinv.model.remarks import Remark
 from jaxinv.model.values import check_number
-from jaxinv.solvers import search_box
-from jaxinv.solvers.api import at_policy, solve
-from jaxinv.solvers.arguments import checked_values
+from jaxinv.solvers import (
+    DIVERGENT,
+    Method,
+    Solution,
+    checked_values,
+    is_usable,
+    search_box,
+    solve,
+    solver_for,
+    tolerances,
+)
+from jaxinv.solvers.api import at_policy
 from jaxinv.solvers.base import Solver
 from jaxinv.solvers.inputs import Inputs, columns
 from jaxinv.solvers.methods.enumeration import warn_of_edges
-from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.registry import Method, solver_for
-from jaxinv.solvers.result.solution import Solution, is_usable, rows_of, with_rows
-from jaxinv.solvers.result.status import DIVERGENT
+from jaxinv.solvers.result.solution import rows_of, with_rows
 from jaxinv.table import Sections, Table, number
 
 GivenBox = Mapping[str, tuple[Numeric, Numeric]]

@@ -7,9 +7,9 @@ import numpy as np
 from jaxinv.arrays import Array, Named, Real
 from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, with_whole_lists
+from jaxinv.solvers import Solution
 from jaxinv.solvers.kkt.linearization import typical_values
 from jaxinv.solvers.posed import posed
-from jaxinv.solvers.result.solution import Solution
 
 
 def values_at_point(model: Model, fixed: Named, point: Named) -> dict[str, Array]:

@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError
-from jaxinv.model.values import as_numbers, is_traced
+from jaxinv.jaxprs import is_traced
+from jaxinv.model.values import as_numbers
 
 Columns = dict[str, np.ndarray]
 MAX_POINTS = 10**11

@@ -21,12 +21,7 @@ from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, split_entry
 from jaxinv.model.values import Ordered, as_numbers, check_number
-from jaxinv.solvers.api import solve
-from jaxinv.solvers.arguments import checked_values
-from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.registry import Method
-from jaxinv.solvers.result.solution import Solution
-from jaxinv.solvers.result.status import Status
+from jaxinv.solvers import Method, Solution, Status, checked_values, solve, tolerances
 from jaxinv.table import Sections, Table
 
 CHANGES = (-0.5, -0.2, 0.2, 0.5)

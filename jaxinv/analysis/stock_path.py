@@ -6,12 +6,11 @@ import numpy as np
 
 from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.cycle import Cycle, StockPath
-from jaxinv.errors import InputError, check_names
+from jaxinv.errors import InputError
 from jaxinv.model import Model, Values
 from jaxinv.model.tracing import call_user
 from jaxinv.model.values import as_numbers
-from jaxinv.solvers.arguments import checked_values
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution, check_is_complete, checked_values
 
 
 def stock_path(
@@ -37,9 +36,7 @@ def stock_path(
         raise InputError(
             "a policy is one Solution, or a dictionary from variables' names to values"
         )
-    check_names("variable", policy, model.variables)
-    if missing := [name for name in model.variables if name not in policy]:
-        raise InputError(f"the policy has no value for {', '.join(map(repr, missing))}")
+    check_is_complete(model, policy)
     variables = {name: as_numbers(f"variable {name!r}", value) for name, value in policy.items()}
     items = items_in(model, values)
     if not isinstance(item, int | np.integer) or not 0 <= item < (items or 1):

@@ -17,14 +17,11 @@ from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, split_entry, with_whole_lists
 from jaxinv.model.problem import problem_for
 from jaxinv.model.values import check_shape, complete_values
-from jaxinv.solvers import pipeline
-from jaxinv.solvers.arguments import check_model
+from jaxinv.solvers import Method, Solution, check_model, pipeline, solver_for
 from jaxinv.solvers.base import Solver
 from jaxinv.solvers.execution.blocks import Blocks
 from jaxinv.solvers.inputs import Inputs, columns
 from jaxinv.solvers.methods.enumeration import warn_of_edges
-from jaxinv.solvers.registry import Method, solver_for
-from jaxinv.solvers.result.solution import Solution
 
 Result = TypeVar("Result")
 FIELDS = tuple(field.name for field in dataclasses.fields(Solution))

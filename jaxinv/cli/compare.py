@@ -14,7 +14,7 @@ from jaxinv.cli import layout, options
 from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
 from jaxinv.cli.solution_json import plain
 from jaxinv.files.targets import load
-from jaxinv.solvers.registry import Method, name_of
+from jaxinv.solvers import Method, name_of
 
 # By column of the comparison's table: its label, and its format.
 _ROWS = {

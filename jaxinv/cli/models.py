@@ -73,7 +73,7 @@ def _description(name: str, model: Model) -> str:
 
 
 def _setting(setting: Setting) -> str:
-    return "from data" if callable(setting) else layout.number(setting)
+    return "from data" if callable(setting) else layout.number(np.asarray(setting))
 
 
 def _value(parameter: Parameter) -> str:

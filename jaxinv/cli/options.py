@@ -11,7 +11,8 @@ import click
 import numpy as np
 
 from jaxinv.errors import InputError
-from jaxinv.solvers.registry import DEFAULT, SOLVERS, Method, solver_for
+from jaxinv.solvers import Method, solver_for
+from jaxinv.solvers.registry import DEFAULT, SOLVERS
 
 Callback = Callable[..., Any]
 Decorator = Callable[[Callback], Callback]

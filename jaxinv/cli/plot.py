@@ -20,7 +20,7 @@ from jaxinv.errors import InputError, unknown_name
 from jaxinv.files.atomic import output_file
 from jaxinv.files.sweeps import table as sweep_table
 from jaxinv.files.targets import file_of
-from jaxinv.solvers.arguments import checked_values
+from jaxinv.solvers import checked_values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ from jaxinv.files.items import Items
 from jaxinv.files.items.plan import overall_status, plan_records
 from jaxinv.model.remarks import Remark
 from jaxinv.report.digest import whole_values_tried
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 
 RESIDUALS = ("feasibility", "stationarity", "complementarity", "multiplier_sign", "curvature")
 _FIELDS = (

@@ -12,7 +12,7 @@ from jaxinv.model import Model
 from jaxinv.model.remarks import Remark
 from jaxinv.report import digest
 from jaxinv.report.digest import SHOWN_OF_MANY, Names, item_label
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 
 WHOLE_VALUES_SHOWN = 20
 _COLUMNS_A_TABLE = 5

@@ -22,7 +22,7 @@ from jaxinv.files.atomic import output_file
 from jaxinv.files.items import plan
 from jaxinv.files.targets import file_of
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers.arguments import checked_values
+from jaxinv.solvers import checked_values
 
 _ITEMS_EXAMINED = 10
 

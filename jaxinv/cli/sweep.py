@@ -21,7 +21,7 @@ from jaxinv.files.atomic import check_is_no_input
 from jaxinv.files.sweeps import Stored, store, table_fields
 from jaxinv.files.sweeps.columns import Labels
 from jaxinv.files.targets import file_of
-from jaxinv.solvers.result.status import Status
+from jaxinv.solvers import Status
 
 
 @click.command(

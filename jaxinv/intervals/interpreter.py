@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -81,7 +81,8 @@ def _run(jaxpr: Jaxpr, *arguments: Operand) -> Operands:
 
 def _evaluate(equation: Equation, operands: Operands) -> Operands:
     try:
-        results = _extend(equation, operands) if _any_span(operands) else equation.bind(*operands)
+        crisp: Any = None if _any_span(operands) else operands
+        results = _extend(equation, operands) if crisp is None else equation.bind(*crisp)
     except UnsupportedError as cause:
         detail = f" ({cause})" if cause.args else ""
         error = _PlacedError(f"the operation {equation.name!r}{detail}")

@@ -12,7 +12,6 @@ import numpy as np
 from jaxinv.arrays import Array, Numeric, Shape
 from jaxinv.errors import InputError, check_names
 from jaxinv.jaxprs import is_traced
-from jaxinv.jaxprs import is_transformed as is_transformed
 from jaxinv.model.declarations import Parameter
 
 

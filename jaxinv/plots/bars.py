@@ -12,7 +12,7 @@ from jaxinv.analysis.sensitivity import Sensitivity, _results
 from jaxinv.errors import InputError, check_names
 from jaxinv.plots import canvas
 from jaxinv.plots.canvas import BLUE, GREY, INK, ORANGE
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 from jaxinv.table import Table, number
 
 MOST_BARS = 15

@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.typing import LineStyleType
 
 from jaxinv.errors import InputError
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 from jaxinv.table import _LATEX
 
 WIDTH, HEIGHT = 6.0, 4.0  # inches: the text of a one-column paper

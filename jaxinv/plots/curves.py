@@ -16,8 +16,7 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Values
 from jaxinv.plots import canvas
 from jaxinv.plots.canvas import BLUE, GREY, INK
-from jaxinv.solvers.arguments import checked_values
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution, checked_values
 from jaxinv.treatments.parameters import numbers_at
 from jaxinv.treatments.quantities import check_quantity_names, output_name
 from jaxinv.uncertainty import Fuzzy

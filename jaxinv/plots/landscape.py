@@ -17,7 +17,7 @@ from jaxinv.model import Model
 from jaxinv.model.values import as_numbers
 from jaxinv.plots import canvas, regions
 from jaxinv.plots.section import Direction, Heights, Section
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 from jaxinv.table import number
 
 _POINTS = 121

@@ -14,9 +14,8 @@ from jaxinv.model import Model
 from jaxinv.model.entries import split_entry
 from jaxinv.model.problem import Data, Terms
 from jaxinv.plots.canvas import check_item
-from jaxinv.solvers.arguments import checked_values
+from jaxinv.solvers import Solution, checked_values
 from jaxinv.solvers.posed import posed
-from jaxinv.solvers.result.solution import Solution
 
 
 class Direction(NamedTuple):

@@ -18,7 +18,7 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.plots import canvas, regions
 from jaxinv.plots.sweep_cells import Cells, gathered
 from jaxinv.plots.sweep_rows import rows_of
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 
 _MARKS = {1: 80, 2: 32}  # along an axis at most, by the number of axes
 

@@ -17,7 +17,7 @@ from jaxinv.files.sweeps.columns import columns_of
 from jaxinv.files.sweeps.journal import beside
 from jaxinv.files.sweeps.record import Record, factors_of
 from jaxinv.files.sweeps.table import CSV_RECORD, METADATA_KEY
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 
 BINDS = "binds:"
 Block = dict[str, np.ndarray]

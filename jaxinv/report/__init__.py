@@ -9,8 +9,7 @@ from jaxinv.errors import InputError
 from jaxinv.files.atomic import output_file
 from jaxinv.files.items import Items
 from jaxinv.model import Model
-from jaxinv.solvers.registry import Method
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Method, Solution
 
 SUFFIXES = (".html", ".htm")
 

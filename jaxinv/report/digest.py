@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxinv.model import Model
-from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.result.solution import IntegerSearch, Solution
+from jaxinv.solvers import Solution, tolerances
+from jaxinv.solvers.result.solution import IntegerSearch
 from jaxinv.table import Table, number
 
 SHOWN_OF_MANY = 10

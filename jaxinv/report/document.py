@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,10 +19,7 @@ from jaxinv.plots.curves import fuzzy_numbers
 from jaxinv.report import digest, evidence, listings, markup
 from jaxinv.report.digest import Names, item_label
 from jaxinv.report.markup import Html
-from jaxinv.solvers.api import solve
-from jaxinv.solvers.arguments import checked_values
-from jaxinv.solvers.registry import Method, name_of
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Method, Solution, checked_values, name_of, solve
 from jaxinv.treatments.remarks import remarks_on
 
 Sections = list[tuple[str, list[Html]]]
@@ -160,7 +158,7 @@ def _sensitivity(model: Model, values: Named, method: Method) -> list[Html]:
     ]
 
 
-def _spread(named: Mapping[str, np.ndarray], items: int | None) -> list[Html]:
+def _spread(named: Mapping[str, Any], items: int | None) -> list[Html]:
     """Where the tables leave items out, a histogram speaks for them all."""
     if not items or listings.shown_of(items) == items:
         return []

@@ -6,7 +6,7 @@ from jaxinv.model import Model
 from jaxinv.report import markup
 from jaxinv.report.digest import Names, counted, some_items
 from jaxinv.report.markup import Html
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 from jaxinv.table import number
 
 _LOCAL = "This is a local claim: no feasible policy nearby does better, but a distant one might."
@@ -79,7 +79,7 @@ def prices(solution: Solution) -> list[Html]:
         return []
     sentences = [
         f"A higher limit in “{name}” {'raises' if price > 0 else 'lowers'} the objective by "
-        f"{number(abs(price), 4)} a unit."
+        f"{number(np.abs(price), 4)} a unit."
         for name, price in solution.multipliers.items()
         if not np.ndim(price) and solution.binding[name] and price and np.isfinite(price)
     ]

@@ -9,7 +9,7 @@ from jaxinv.model import Model, Parameter, Variable
 from jaxinv.report import digest, markup
 from jaxinv.report.digest import SHOWN_OF_MANY, Names, item_label
 from jaxinv.report.markup import Html
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 
 ALL_SHOWN_UP_TO = 30
 

@@ -8,12 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxinv.arrays import Array, Named, Numeric, namespace
-from jaxinv.errors import InputError
 from jaxinv.jaxprs import is_traced
 from jaxinv.model import Model
 from jaxinv.model.problem import Problem, problem_for
 from jaxinv.solvers import implicit, pipeline
-from jaxinv.solvers.arguments import checked_values, checked_variables
+from jaxinv.solvers.arguments import check_is_complete, checked_values, checked_variables
 from jaxinv.solvers.execution.single import execute
 from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.judging import JUDGE
@@ -81,8 +80,7 @@ def evaluate(
     """Judge a policy that you bring: its objective and outputs, and whether it is optimal."""
     given = checked_values(model, parameters)
     policy = checked_variables(model, given, variables)
-    if missing := [name for name in model.variables if name not in variables]:
-        raise InputError(f"the policy has no value for {', '.join(map(repr, missing))}")
+    check_is_complete(model, variables)
     problem, inputs = at_policy(model, given, policy)
     judge = functools.partial(execute, JUDGE, problem)
     found = implicit.of_policy(judge, problem, inputs) if is_traced(inputs) else judge(inputs)

@@ -6,9 +6,10 @@ import numpy as np
 
 from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.errors import InputError, check_names
+from jaxinv.jaxprs import is_traced
 from jaxinv.model import Model
 from jaxinv.model.layout import check_variable_shape
-from jaxinv.model.values import as_numbers, complete_values, count_items, is_traced
+from jaxinv.model.values import as_numbers, complete_values, count_items
 
 
 def check_model(model: object) -> None:
@@ -35,3 +36,9 @@ def checked_variables(model: Model, values: Named, variables: object) -> dict[st
         if not is_traced(value) and not np.isfinite(value).all():
             raise InputError(f"variable {name!r} must be finite, but is {value}")
     return checked
+
+
+def check_is_complete(model: Model, variables: Mapping[str, object]) -> None:
+    check_names("variable", variables, model.variables)
+    if missing := [name for name in model.variables if name not in variables]:
+        raise InputError(f"the policy has no value for {', '.join(map(repr, missing))}")

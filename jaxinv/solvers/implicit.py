@@ -235,7 +235,7 @@ def _linearized(
     is_on = jnp.concatenate([at_lower | at_upper, binds])
     fixed = jnp.concatenate([at_lower & at_upper, binds & problem.constraints.is_equality])
     side = jnp.where(is_on, jnp.concatenate([jnp.where(at_lower, 1.0, -1.0), -1.0 * binds]), 0.0)
-    basis = choose_basis(x, box, linear, ActiveSet(side, fixed, jnp.zeros_like(side)))
+    basis = choose_basis(linear, ActiveSet(side, fixed, jnp.zeros_like(side)))
     held = basis.by_coordinate(is_on)
 
     gradient, gross = linear.priced(prices)

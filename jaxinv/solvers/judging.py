@@ -54,7 +54,7 @@ def _judge(problem: Problem, inputs: Inputs) -> Solution:
     review = certify(problem, data, box, x, Depth.FULL, is_given=reason is None)
     evidence, none = review.evidence, jnp.int32(0)
     if reason is not None:
-        evidence = verdict_on(problem, data, box, x, review, reason).evidence
+        evidence = verdict_on(problem, data, review, reason).evidence
     return solution_at(problem, data, x, evidence, is_valid, none, none)
 
 

@@ -15,9 +15,10 @@ from jax import lax
 
 from jaxinv.arrays import Array, Real
 from jaxinv.errors import InputError, check_names
+from jaxinv.jaxprs import is_traced
 from jaxinv.model import Model
 from jaxinv.model.problem import Bounds, Box, Data, Problem
-from jaxinv.model.values import as_numbers, is_traced
+from jaxinv.model.values import as_numbers
 from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.kkt.linearization import typical_values
 from jaxinv.solvers.precision import tolerances

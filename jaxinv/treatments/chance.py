@@ -20,7 +20,7 @@ from jaxinv.jaxprs import Equation, is_traced, trace
 from jaxinv.model import Constraint, Model, Total, Values
 from jaxinv.model.declarations import as_dict, replaced, share_of
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 from jaxinv.treatments.derive import added, level
 from jaxinv.treatments.parameters import WEIGHT, Numbers, declared, numbers_at, with_weight
 from jaxinv.uncertainty import Fuzzy, Normal

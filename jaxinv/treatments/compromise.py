@@ -17,10 +17,7 @@ from jaxinv.model import Constraint, Model, Parameter, Total, Values, Variable, 
 from jaxinv.model.declarations import share_of
 from jaxinv.model.model import Preliminary
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers.api import solve
-from jaxinv.solvers.arguments import check_model
-from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution, check_model, solve, tolerances
 from jaxinv.treatments.derive import added, level
 from jaxinv.treatments.flatten import flattened
 from jaxinv.treatments.quantities import check_quantity_names, output_name, quantities, reported

@@ -11,7 +11,7 @@ from jaxinv.errors import InputError
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced, share_of
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 from jaxinv.treatments.flatten import whole_objective
 from jaxinv.treatments.objective import with_objective
 from jaxinv.treatments.parameters import (

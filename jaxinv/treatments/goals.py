@@ -11,9 +11,7 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Constraint, Model, Parameter, Total, Values
 from jaxinv.model.declarations import share_of
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers.api import solve
-from jaxinv.solvers.arguments import check_model
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution, check_model, solve
 from jaxinv.treatments.derive import added
 from jaxinv.treatments.quantities import check_quantity_names, output_name, quantities, reported
 from jaxinv.treatments.remarks import values_for

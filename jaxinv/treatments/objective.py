@@ -1,6 +1,6 @@
 """What the treatments of an uncertain objective share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import jax
 
@@ -11,7 +11,10 @@ from jaxinv.model.declarations import replaced, share_of
 from jaxinv.model.model import Formula
 from jaxinv.uncertainty import Interval
 
-ARITHMETICS = {"interval": enclose, "corners": corner_range}
+ARITHMETICS: dict[str, Callable[..., tuple[jax.Array, jax.Array]]] = {
+    "interval": enclose,
+    "corners": corner_range,
+}
 _PART = "uncertainty"
 
 

@@ -15,7 +15,7 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Parameter, Values
 from jaxinv.model.declarations import replaced
 from jaxinv.model.values import check_shape
-from jaxinv.solvers.arguments import check_model
+from jaxinv.solvers import check_model
 from jaxinv.treatments.derive import added, level
 from jaxinv.uncertainty import Fuzzy, Random, Uncertain
 

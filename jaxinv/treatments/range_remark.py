@@ -13,8 +13,7 @@ from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced
 from jaxinv.model.model import Remarker
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution, tolerances
 from jaxinv.treatments.flatten import for_each_item
 from jaxinv.treatments.objective import objective_bounds
 from jaxinv.treatments.parameters import Numbers, numbers_at

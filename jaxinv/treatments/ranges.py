@@ -9,11 +9,12 @@ import numpy as np
 from jax import lax
 
 from jaxinv.arrays import Array, Named, Numeric, Real
-from jaxinv.errors import InputError, check_names
+from jaxinv.errors import InputError
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced
 from jaxinv.model.layout import Layout
 from jaxinv.model.values import as_numbers, complete_values
+from jaxinv.solvers import check_is_complete
 from jaxinv.treatments.flatten import whole_objective
 from jaxinv.treatments.objective import ends_of
 from jaxinv.treatments.parameters import OBJECTIVE, Numbers, declared, numbers_at
@@ -48,9 +49,7 @@ def true_range(
     values = complete_values(base.parameters, parameters)
     if not isinstance(variables, Mapping):
         raise InputError("give variables as a dictionary from names to values")
-    check_names("variable", variables, model.variables)
-    if missing := [name for name in model.variables if name not in variables]:
-        raise InputError(f"the policy has no value for {', '.join(map(repr, missing))}")
+    check_is_complete(model, variables)
     policy = {name: as_numbers(f"variable {name!r}", v) for name, v in variables.items()}
     present = numbers_at(numbers, Values("parameter", values))
     boxes = [{name: n.cut(alpha) for name, n in present.items()} for alpha in np.ravel(alphas)]

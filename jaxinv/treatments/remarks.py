@@ -8,9 +8,8 @@ from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers.arguments import checked_values
+from jaxinv.solvers import Solution, checked_values
 from jaxinv.solvers.posed import posed
-from jaxinv.solvers.result.solution import Solution
 
 
 def explain(

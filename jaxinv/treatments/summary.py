@@ -10,7 +10,7 @@ from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced
 from jaxinv.model.remarks import Remark
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 from jaxinv.treatments.parameters import (
     EVERYWHERE,
     WEIGHT,

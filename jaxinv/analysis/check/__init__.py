@@ -15,10 +15,10 @@ from jaxinv.analysis.check.region import region_around
 from jaxinv.analysis.check.search import best_known
 from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError
+from jaxinv.jaxprs import is_traced
 from jaxinv.model import Model
-from jaxinv.model.values import check_number, is_traced
-from jaxinv.solvers.api import evaluate, solve
-from jaxinv.solvers.arguments import checked_values
+from jaxinv.model.values import check_number
+from jaxinv.solvers import checked_values, evaluate, solve
 
 __all__ = ["Check", "Finding", "check"]
 

@@ -7,8 +7,8 @@ import numpy as np
 from jaxinv.analysis.check.finding import Finding
 from jaxinv.analysis.check.region import Region, Samples
 from jaxinv.model.problem import Data
+from jaxinv.solvers import tolerances
 from jaxinv.solvers.api import share_unexplained
-from jaxinv.solvers.precision import tolerances
 from jaxinv.table import number
 
 

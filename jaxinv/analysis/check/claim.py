@@ -8,7 +8,7 @@ from jaxinv.analysis.check.finding import Finding
 from jaxinv.analysis.stock_path import items_in, stock_path
 from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.model import Model
-from jaxinv.solvers.result.solution import Solution, is_usable
+from jaxinv.solvers import Solution, is_usable
 from jaxinv.table import Table, number
 
 _ENTRIES_SHOWN = 10

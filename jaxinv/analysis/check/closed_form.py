@@ -17,7 +17,7 @@ from jaxinv.model import Model, Values
 from jaxinv.model.declarations import share_of
 from jaxinv.model.tracing import call_named, call_user
 from jaxinv.model.values import Ordered
-from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers import tolerances
 from jaxinv.table import Table, number
 
 _BothWays = tuple[Integrated, jax.Array, Ordered]

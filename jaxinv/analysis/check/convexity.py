@@ -5,7 +5,7 @@ import numpy as np
 from jaxinv.analysis.check.derivatives import expansion
 from jaxinv.analysis.check.finding import Finding
 from jaxinv.analysis.check.region import Region, Samples
-from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers import tolerances
 from jaxinv.table import Table
 
 _REACHES = (0.5, 0.1, 0.01)  # of a chord, in units of the variables' sizes

@@ -8,7 +8,7 @@ from jaxinv.analysis.check.finding import Finding
 from jaxinv.analysis.check.region import Region, Samples
 from jaxinv.model.layout import Layout
 from jaxinv.model.problem import Data
-from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers import tolerances
 from jaxinv.table import Table
 
 # A central difference of order 4.

@@ -10,13 +10,10 @@ import numpy as np
 from jaxinv.arrays import Named
 from jaxinv.model import Model
 from jaxinv.model.problem import ITEM_AXES, Box, Data, Problem
-from jaxinv.solvers import search_box
+from jaxinv.solvers import DIVERGENT, Solution, is_usable, search_box, tolerances
 from jaxinv.solvers.api import at_policy
 from jaxinv.solvers.inputs import Inputs, Tree
 from jaxinv.solvers.kkt.linearization import typical_values
-from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.result.solution import Solution, is_usable
-from jaxinv.solvers.result.status import DIVERGENT
 from jaxinv.table import number
 
 _DRAWS_A_SAMPLE = 16

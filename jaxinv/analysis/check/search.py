@@ -8,9 +8,7 @@ import numpy as np
 from jaxinv.analysis.check.region import Region, Samples, region_around
 from jaxinv.arrays import Named, Numeric
 from jaxinv.model import Model
-from jaxinv.solvers.api import solve
-from jaxinv.solvers.precision import tolerances
-from jaxinv.solvers.result.solution import Solution, is_usable
+from jaxinv.solvers import Solution, is_usable, solve, tolerances
 
 _SAMPLES = 1_000
 _SPREAD_STARTS = 8

@@ -15,9 +15,7 @@ from jaxinv.arrays import Numeric
 from jaxinv.errors import InputError
 from jaxinv.files.targets import Target, file_of
 from jaxinv.model import Model
-from jaxinv.solvers.api import solve
-from jaxinv.solvers.registry import Method
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Method, Solution, solve
 
 if TYPE_CHECKING:
     from jaxinv.files.tables import Table

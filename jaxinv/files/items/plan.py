@@ -13,7 +13,7 @@ from jaxinv.errors import InputError
 from jaxinv.files.atomic import output_file
 from jaxinv.files.items import Items
 from jaxinv.model import Model
-from jaxinv.solvers.result.solution import Solution
+from jaxinv.solvers import Solution
 
 if TYPE_CHECKING:
     from jaxinv.files.tables.table import Cells

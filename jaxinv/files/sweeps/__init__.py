@@ -19,7 +19,7 @@ from jaxinv.files.sweeps.recheck import Recheck
 from jaxinv.files.sweeps.record import record_of
 from jaxinv.files.sweeps.table import Destination, TableWriter, Tally
 from jaxinv.model import Model
-from jaxinv.solvers.registry import Method
+from jaxinv.solvers import Method
 
 
 class Stored(NamedTuple):

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxinv.analysis.job import Rows
+from jaxinv.arrays import Named
 from jaxinv.errors import InputError
-from jaxinv.solvers.result.status import Status
+from jaxinv.solvers import Status
 
 Labels = Mapping[str, Sequence[str]]
 
@@ -41,8 +42,8 @@ def columns_of(rows: Rows, labels: Labels, start: int, total: int) -> list[Colum
     points, solution = rows
     count = len(solution.objective)
     results = [
-        Column("objective", solution.objective),
-        Column("optimal", solution.optimal),
+        Column("objective", np.asarray(solution.objective)),
+        Column("optimal", np.asarray(solution.optimal)),
         Column("status", Text(solution.status.code, Status.NAMES)),
     ]
     for name in (*points, *solution.variables):
@@ -53,7 +54,7 @@ def columns_of(rows: Rows, labels: Labels, start: int, total: int) -> list[Colum
         *_by_item(solution.variables),
         *results,
         *(
-            Column(f"binds:{name}", binds.reshape(count, -1).any(axis=1))
+            Column(f"binds:{name}", np.asarray(binds.reshape(count, -1).any(axis=1)))
             for name, binds in solution.binding.items()
         ),
         *_by_item(solution.outputs or {}, "output:"),
@@ -70,12 +71,10 @@ def columns_of(rows: Rows, labels: Labels, start: int, total: int) -> list[Colum
     return [*texts, *columns]
 
 
-def _by_item(
-    named: Mapping[str, np.ndarray], prefix: str = "", is_input: bool = False
-) -> Iterator[Column]:
+def _by_item(named: Named, prefix: str = "", is_input: bool = False) -> Iterator[Column]:
     for name, values in named.items():
         if values.ndim == 1:
-            yield Column(prefix + name, values, is_input)
+            yield Column(prefix + name, np.asarray(values), is_input)
         else:
             for item, entries in enumerate(values.reshape(len(values), -1).T, start=1):
                 yield Column(f"{prefix}{name}[{item}]", entries, is_input)

@@ -17,8 +17,7 @@ from jaxinv.files.sweeps.columns import Labels, Text, columns_of
 from jaxinv.files.sweeps.csv import as_text
 from jaxinv.files.sweeps.record import Record, difference, has_same_formulas
 from jaxinv.files.sweeps.stored_rows import StoredTable, sample
-from jaxinv.solvers.api import evaluate
-from jaxinv.solvers.precision import tolerances
+from jaxinv.solvers import evaluate, tolerances
 
 _OTHER_FORMULAS = "another sweep, which differs in its model formulas"
 _DIRECTIONS = 4

@@ -13,7 +13,7 @@ from jaxinv.analysis.job import Job
 from jaxinv.analysis.points import Crossed, Grid, Points, Samples
 from jaxinv.analysis.release import tracer_digest
 from jaxinv.files.sweeps.columns import Labels
-from jaxinv.solvers.registry import solver_for
+from jaxinv.solvers import solver_for
 
 FORMAT = 1
 Record = dict[str, Any]

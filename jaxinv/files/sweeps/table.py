@@ -22,7 +22,7 @@ from jaxinv.files.sweeps.journal import Journal, beside, checksum
 from jaxinv.files.sweeps.recheck import Recheck
 from jaxinv.files.sweeps.record import Record
 from jaxinv.files.sweeps.stored_rows import StoredTable
-from jaxinv.solvers.result.status import Status
+from jaxinv.solvers import Status
 
 SUFFIXES = (".parquet", ".csv")
 # A block is a Parquet row group, and many small ones are slow both to write and to read. But a

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxinv.model.problem import Box
+from jaxinv.arrays import Real
 from jaxinv.solvers.kkt.linearization import Linearization
 from jaxinv.solvers.precision import tolerances
 
@@ -56,15 +56,10 @@ class Basis(NamedTuple):
 
 
 def active_set_at(
-    x: jax.Array,
-    box: Box,
-    linear: Linearization,
-    margin: jax.Array | float,
-    active_item: jax.Array,
-    is_equality: np.ndarray,
+    linear: Linearization, margin: Real, active_item: jax.Array, is_equality: np.ndarray
 ) -> ActiveSet:
     """Variables within `margin` (in units of their scale) are on their bound."""
-    down, up = (box.lower - x) / linear.scale, (box.upper - x) / linear.scale
+    down, up = linear.room
     at_lower, at_upper = down >= -margin, up <= margin
     side = jnp.where(at_lower, 1.0, jnp.where(at_upper, -1.0, 0.0))
     gap = jnp.where(at_lower, down, jnp.where(at_upper, up, 0.0))
@@ -75,12 +70,13 @@ def active_set_at(
     )
 
 
-def choose_basis(x: jax.Array, box: Box, linear: Linearization, active: ActiveSet) -> Basis:
+def choose_basis(linear: Linearization, active: ActiveSet) -> Basis:
     """Make each active constraint a coordinate, in place of a variable that has room to move."""
     m, n = linear.normals.shape
     basis = Basis(jnp.concatenate([jnp.eye(n), linear.normals]), jnp.eye(n + m, n, dtype=bool))
     if not m:
         return basis
+    x, box = linear.x, linear.box
     room = jnp.minimum(x - box.lower, box.upper - x) / linear.scale
     preference = jnp.where(active.fixed[:n], 0.0, jnp.clip(room, _ON_BOUND_PREFERENCE, 1.0))
 

@@ -67,7 +67,7 @@ def certify(
     # Feasibility, and the active set.
     linear = linearize_items(problem, data, x, box, chords=may_bind)
     locate = functools.partial(_locate, problem, may_bind)
-    active, basis, violations, active_item = problem.over_items(locate, data, x, box, linear)
+    active, basis, violations, active_item = problem.over_items(locate, data, linear)
     totals, is_equality = totals_of(linear), problem.shared.is_equality
     broken = jnp.where(is_equality, abs(totals.excess), totals.excess)
     shared_violations = tol.feasible * broken / (totals.margin(tol.feasible) + tol.tiny)
@@ -79,7 +79,7 @@ def certify(
     # The multipliers, and Newton's step in the free directions.
     basis, prices = _price(problem, data, linear, active, basis, active_shared, is_full)
     examine = functools.partial(_examine, problem, prices)
-    site, response = problem.over_items(examine, data, x, box, linear, active, basis)
+    site, response = problem.over_items(examine, data, linear, active, basis)
     held_shared = is_equality | (prices > 0)
     balance = newton.balance(response.stiffness.sum(0), response.use.sum(0), prices, held_shared)
     measure, move = (
@@ -127,17 +127,18 @@ def certify(
 
 
 def _locate(
-    problem: Problem, may_bind: bool, _: Data, x: jax.Array, box: Box, linear: Linearization
+    problem: Problem, may_bind: bool, _: Data, linear: Linearization
 ) -> tuple[ActiveSet, Basis, jax.Array, jax.Array]:
     """One item's active set, its basis, its worst violation and the constraints that it is on."""
+    x, box = linear.x, linear.box
     tol, values, is_equality = tolerances(), linear.constraints, problem.constraints.is_equality
     is_on = is_equality | (values >= -linear.margin(tol.optimal))
-    active = active_set_at(x, box, linear, tol.optimal * linear.size, is_on & may_bind, is_equality)
+    active = active_set_at(linear, tol.optimal * linear.size, is_on & may_bind, is_equality)
     outside = jnp.maximum(box.lower - x, x - box.upper) / (linear.scale * linear.size)
     broken = (
         tol.feasible * jnp.where(is_equality, abs(values), values) / linear.margin(tol.feasible)
     )
-    return active, choose_basis(x, box, linear, active), jnp.append(outside, broken).max(), is_on
+    return active, choose_basis(linear, active), jnp.append(outside, broken).max(), is_on
 
 
 def _price(
@@ -188,14 +189,12 @@ def _examine(
     problem: Problem,
     prices: jax.Array,
     data: Data,
-    x: jax.Array,
-    box: Box,
     linear: Linearization,
     active: ActiveSet,
     basis: Basis,
 ) -> tuple[Site, newton.Response]:
     """One item's free directions, and the quadratic model along them."""
-    tol = tolerances()
+    tol, x = tolerances(), linear.x
     gradient, gross = linear.priced(prices)
     side, fixed, gap = by_coordinate = basis.active(active)
     pull = gradient @ basis.directions
@@ -214,9 +213,7 @@ def _examine(
     # Along a limit that does hold, the optimum is no further off than the limit is.
     free = ~is_firm & ~(hold > bending @ jnp.where(is_firm, abs(gap), tol.optimal * size))
     factors, response = newton.exact_step(reduced, free)
-    site = Site(
-        x, box, linear, basis, by_coordinate, size, weights, by_variable, reduced, free, factors
-    )
+    site = Site(linear, basis, by_coordinate, size, weights, by_variable, reduced, free, factors)
     return site, response
 
 
@@ -235,7 +232,7 @@ def _measure(
     gaps = jnp.where(~site.free & ~fixed, abs(pull * gap) / (worth + tolerances().tiny), 0.0)
 
     multipliers = site.basis.by_quantity(jnp.where(fixed | (side * pull > 0), -pull, 0.0))
-    return distance, wrong_sign, gaps.max(), multipliers[site.x.size :] / linear.norms
+    return distance, wrong_sign, gaps.max(), multipliers[linear.x.size :] / linear.norms
 
 
 def _curvature(

@@ -21,6 +21,8 @@ _CHORD = 0.01  # the share by which the variables move to see how far a constrai
 
 
 class Linearization(NamedTuple):
+    x: jax.Array
+    box: Box
     terms: Terms
     scale: jax.Array  # (n,) the larger of a variable and its typical value
     size: jax.Array  # (n,) the variable itself over its scale, kept above zero
@@ -37,6 +39,11 @@ class Linearization(NamedTuple):
     def constraints(self) -> jax.Array:
         """The item constraints' values over their norms."""
         return self.terms.constraints / self.norms
+
+    @property
+    def room(self) -> tuple[jax.Array, jax.Array]:
+        """The moves to the lower bounds and to the upper."""
+        return (self.box.lower - self.x) / self.scale, (self.box.upper - self.x) / self.scale
 
     def margin(self, tolerance: float | jax.Array) -> jax.Array:
         """How far `constraints` move as the variables change by this share, or by rounding."""
@@ -117,7 +124,9 @@ def linearize(problem: Problem, data: Data, x: jax.Array, box: Box) -> Lineariza
         normals / norms[:, None],
         map(jnp.ones_like, (terms.constraints, terms.coupling)),
     )
-    return Linearization(terms, scale, size, gradient, normals, norms, shared, is_finite, *trusts)
+    return Linearization(
+        x, box, terms, scale, size, gradient, normals, norms, shared, is_finite, *trusts
+    )
 
 
 def all_constraints(terms: Terms) -> jax.Array:
@@ -131,15 +140,13 @@ def all_gradients(linear: Linearization) -> jax.Array:
 
 
 @traced_once
-def _with_chords(
-    problem: Problem, data: Data, x: jax.Array, box: Box, linear: Linearization
-) -> Linearization:
+def _with_chords(problem: Problem, data: Data, linear: Linearization) -> Linearization:
     """Hold each constraint's slope against its values a little way to either side.
 
     Beside a pole or a steep wall, the slope says that a tiny step would mend any violation, and
     would use up any slack. A chord does not.
     """
-    gradients = all_gradients(linear)
+    x, box, gradients = linear.x, linear.box, all_gradients(linear)
     if not len(gradients):
         return linear
     here = all_constraints(linear.terms)
@@ -169,7 +176,7 @@ def linearize_items(
 ) -> Linearization:
     def item(data: Data, x: jax.Array, box: Box) -> Linearization:
         linear = linearize(problem, data, x, box)
-        return _with_chords(problem, data, x, box, linear) if chords else linear
+        return _with_chords(problem, data, linear) if chords else linear
 
     return problem.over_items(item, data, x, box)
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxinv.model.problem import Box, Data, Problem, Terms
+from jaxinv.model.problem import Data, Problem, Terms
 from jaxinv.solvers.kkt import newton
 from jaxinv.solvers.kkt.basis import ActiveSet, Basis
 from jaxinv.solvers.kkt.linearization import (
@@ -36,8 +36,6 @@ _COLLAPSE = 1e-3  # a curvature that falls to this share of itself nearby belong
 class Site(NamedTuple):
     """All that the certificate knows of one item. The active set and sizes are by coordinate."""
 
-    x: jax.Array
-    box: Box
     linear: Linearization
     basis: Basis
     active: ActiveSet
@@ -83,7 +81,7 @@ def probe(
     points, is_lower, is_soft, is_steep, is_blind = problem.over_items(look, data, site)
     is_lower &= is_convex & is_candidate
     return Findings(
-        better=jnp.where(is_lower[:, None], points, site.x),
+        better=jnp.where(is_lower[:, None], points, site.linear.x),
         finds_better=is_lower.any(),
         is_soft=is_soft.any(),
         is_steep=is_steep.any(),
@@ -114,7 +112,8 @@ def _step(site: Site, move: jax.Array, reach: jax.Array | float) -> jax.Array:
 
 
 def _displaced(site: Site, change: jax.Array) -> jax.Array:
-    return jnp.clip(site.x + change * site.linear.scale, site.box.lower, site.box.upper)
+    x, box = site.linear.x, site.linear.box
+    return jnp.clip(x + change * site.linear.scale, box.lower, box.upper)
 
 
 def _rise(site: Site, terms: Terms) -> jax.Array:
@@ -148,7 +147,7 @@ class _Near(NamedTuple):
 
 
 def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
-    tol, n, reduced, linear = tolerances(), site.x.size, site.reduced, site.linear
+    tol, n, reduced, linear = tolerances(), site.linear.x.size, site.reduced, site.linear
     floor, directions = newton.floors(reduced), site.basis.directions
     direction = (0.5 + np.arange(1, n + 1) * 0.618034 % 0.5) * (-1.0) ** np.arange(n)
     move = jnp.where(site.free, direction * (site.size + 1e-3), 0.0)
@@ -165,7 +164,7 @@ def _probe_near(problem: Problem, data: Data, site: Site) -> _Near:
         change = _step(site, sign * move, tol.probe * (linear.size + 1e-3))
         point = _displaced(site, change + directions @ offset)
         terms, gradient, hessian = expansion_at(problem, data, point, site.weights, linear.scale)
-        step = (point - site.x) / linear.scale
+        step = (point - linear.x) / linear.scale
         surprise = abs((gradient - site.gradient - hessian @ step) @ directions)
         follows = surprise <= 0.5 * (abs(hessian) @ abs(step)) @ abs(directions) + reduced.noise
 
@@ -202,7 +201,7 @@ class _Walk(NamedTuple):
 
 def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) -> _Walk:
     """Whether a valley leads lower, and which directions have no effect on anything."""
-    n, basis, factors, linear = site.x.size, site.basis, site.factors, site.linear
+    n, basis, factors, linear = site.linear.x.size, site.basis, site.factors, site.linear
     # On a plateau a slope is as small as this, or is itself rounding error.
     unseen = tolerances().noise * abs(linear.terms.cost) + tolerances().tiny
     count = is_soft.sum(dtype=jnp.int32)
@@ -231,7 +230,7 @@ def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) ->
         change = basis.directions @ (
             lengths @ factors.directions - jnp.where(site.free, 0.0, misses)
         )
-        corrected = jnp.clip(point + change * linear.scale, site.box.lower, site.box.upper)
+        corrected = jnp.clip(point + change * linear.scale, linear.box.lower, linear.box.upper)
 
         broken = jnp.where(problem.constraints.is_equality, abs(levels), levels)
         is_last = correction == _CORRECTIONS - 1
@@ -259,7 +258,9 @@ def _probe_wide(problem: Problem, data: Data, site: Site, is_soft: jax.Array) ->
 
     is_dead = is_soft & (site.reduced.gross <= unseen)
     no = jnp.array(False)
-    end = lax.while_loop(goes_on, walk, _Walk(jnp.int32(0), site.x, no, no, is_dead, is_soft))
+    end = lax.while_loop(
+        goes_on, walk, _Walk(jnp.int32(0), site.linear.x, no, no, is_dead, is_soft)
+    )
     return end._replace(is_dead=end.is_dead & ~end.is_uphill)
 
 
@@ -274,9 +275,8 @@ def is_barred(problem: Problem, data: Data, site: Site) -> jax.Array:
         lengths = -jnp.sign(reduced.gradient) * jnp.minimum(lengths / 8, tol.near_zero * site.size)
 
         def ends(move: jax.Array) -> jax.Array:
-            point = site.x + (site.basis.directions @ move) * linear.scale
-            point = jnp.clip(point, site.box.lower, site.box.upper)
-            terms, step = problem.item_terms(point, data), (point - site.x) / linear.scale
+            point = _displaced(site, site.basis.directions @ move)
+            terms, step = problem.item_terms(point, data), (point - linear.x) / linear.scale
             rises = _rise(site, terms) > _rounding(site, abs(linear.gradient) @ linear.size)
             before, after = map(all_constraints, (linear.terms, terms))
             smooth = 10 * abs(all_gradients(linear)) @ (abs(step) + tol.noise)

@@ -61,7 +61,7 @@ def _turn(problem: Problem, data: Data, box: Box, state: _State) -> _State:
         return lengths @ factors.directions, (factors.divisors > 0).all()
 
     # A variable that would cross its bound stops there, and the others plan again.
-    down, up = (box.lower - x) / linear.scale, (box.upper - x) / linear.scale
+    down, up = linear.room
     free = jnp.where(gradient > 0, down < 0, up > 0)
     move, is_convex = step(free, gradient)
     crosses = (move < down) | (move > up)

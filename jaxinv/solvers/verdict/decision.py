@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxinv.model.problem import Box, Data, Problem
+from jaxinv.model.problem import Data, Problem
 from jaxinv.solvers.kkt.certificate import Review
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.assembly import Evidence
@@ -23,9 +23,7 @@ class Verdict(NamedTuple):
     restart: jax.Array  # (items, n) a better point to start from, or else the same one
 
 
-def verdict_on(
-    problem: Problem, data: Data, box: Box, x: jax.Array, review: Review, reason: jax.Array
-) -> Verdict:
+def verdict_on(problem: Problem, data: Data, review: Review, reason: jax.Array) -> Verdict:
     code, linear, tol = review.evidence.code, review.linear, tolerances()
     is_open = (code != Code.OPTIMAL) & problem.is_valid(data)
     is_infeasible = code == Code.INFEASIBLE
@@ -33,9 +31,9 @@ def verdict_on(
     is_feasible &= jnp.isfinite(linear.terms.cost.sum())
 
     allowance = allowance_at(problem, data, linear)
-    polled = poll(problem, data, box, x, linear, allowance, is_open)
-    has_moved = (polled.point != x).any()
-    trend = divergence(problem, data, box, x, linear, allowance, is_open & is_feasible)
+    polled = poll(problem, data, linear, allowance, is_open)
+    has_moved = (polled.point != linear.x).any()
+    trend = divergence(problem, data, linear, allowance, is_open & is_feasible)
     margin = tol.near_zero * abs(trend.least) + tol.noise * abs(linear.gradient).sum(1)
     is_beaten = (polled.cost < trend.least - margin).any()
     diverges = (trend.drift > 0) & (trend.has_no_limit | ~is_beaten)
@@ -56,4 +54,4 @@ def verdict_on(
     code = first_that_applies(cases, jnp.where(is_vague, reason, code))
     restart = jnp.where(has_moved, polled.point, review.better)
     evidence = review.evidence._replace(code=code, drift=trend.drift)
-    return Verdict(evidence, jnp.where(is_open & ~diverges, restart, x))
+    return Verdict(evidence, jnp.where(is_open & ~diverges, restart, linear.x))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxinv.model.problem import Box, Data, Problem
+from jaxinv.model.problem import Data, Problem
 from jaxinv.solvers.kkt.linearization import Linearization, horizon, typical_values
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.status import Drift
@@ -54,6 +54,8 @@ class _Line(NamedTuple):
     is_open: jax.Array  # no bound comes before the horizon
     is_alone: jax.Array
     has_arrived: jax.Array  # at the horizon
+    is_moved: jax.Array  # (n,)
+    follows: jax.Array  # (n,)
 
 
 class _Trend(NamedTuple):
@@ -63,29 +65,20 @@ class _Trend(NamedTuple):
 
 
 def divergence(
-    problem: Problem,
-    data: Data,
-    box: Box,
-    x: jax.Array,
-    linear: Linearization,
-    allowance: Allowance,
-    is_wanted: jax.Array,
+    problem: Problem, data: Data, linear: Linearization, allowance: Allowance, is_wanted: jax.Array
 ) -> Divergence:
-    n = x.shape[1]
+    n = linear.x.shape[1]
 
-    def item(
-        data: Data, box: Box, x: jax.Array, linear: Linearization, allowance: Allowance
-    ) -> tuple[jax.Array, _Trend]:
-        growth = abs(x) / typical_values(box)
+    def item(data: Data, linear: Linearization, allowance: Allowance) -> tuple[jax.Array, _Trend]:
+        growth = abs(linear.x) / typical_values(linear.box)
         leader = jnp.where(growth == growth.max(), np.arange(n, dtype=np.int32), n - 1).min()
 
         def step(state: tuple[jax.Array, jax.Array, _Trend]) -> tuple[jax.Array, jax.Array, _Trend]:
             number, chosen, best = state
             index = jnp.where(number < n, number, leader)
             follows = (number >= n) & (growth > jnp.where(number == n, FAR, _GROWN))
-            is_moved = np.arange(n) == index
-            line = _line(box, x, linear, is_moved, follows)
-            ray = _ray(problem, data, box, x, linear, allowance, line, is_moved, follows)
+            line = _line(linear, np.arange(n) == index, follows)
+            ray = _ray(problem, data, linear, allowance, line)
             found = _trend(line, ray, linear.terms.cost)
             is_first = found.rank > best.rank
             way, rank = jnp.where(is_first, found.way, best.way), jnp.maximum(found.rank, best.rank)
@@ -97,7 +90,7 @@ def divergence(
         count = n + 2 * (n > 1)
         return lax.while_loop(lambda state: is_wanted & (state[0] < count), step, start)[1:]
 
-    chosen, trend = problem.over_items(item, data, box, x, linear, allowance)
+    chosen, trend = problem.over_items(item, data, linear, allowance)
     places = np.arange(problem.items, dtype=np.int32) * n + chosen
     drifts = places * len(Drift) + trend.way
     rank = trend.rank.max()
@@ -105,13 +98,11 @@ def divergence(
     return Divergence(jnp.where(rank > 0, drift, 0), rank > 1, trend.least)
 
 
-def _line(
-    box: Box, x: jax.Array, linear: Linearization, is_moved: jax.Array, follows: jax.Array
-) -> _Line:
+def _line(linear: Linearization, is_moved: jax.Array, follows: jax.Array) -> _Line:
     def own(values: jax.Array) -> jax.Array:
         return jnp.where(is_moved, values, 0.0).sum()
 
-    tol, cost = tolerances(), linear.terms.cost
+    x, box, tol, cost = linear.x, linear.box, tolerances(), linear.terms.cost
     at, slope, end = own(x), own(linear.gradient), own(horizon(box))
     is_alone = ~follows.any()
     # A method that got this far along a curved constraint has shown what no straight line can.
@@ -123,21 +114,14 @@ def _line(
     room = own(jnp.where(sign > 0, box.upper - x, x - box.lower))
     is_open = sign * at + room >= end
     is_open &= (~follows | (jnp.where(x > 0, box.upper, -box.lower) >= horizon(box))).all()
-    return _Line(at, sign, slope, room, jnp.maximum(end, abs(at)), is_open, is_alone, has_arrived)
+    end = jnp.maximum(end, abs(at))
+    return _Line(at, sign, slope, room, end, is_open, is_alone, has_arrived, is_moved, follows)
 
 
 def _ray(
-    problem: Problem,
-    data: Data,
-    box: Box,
-    x: jax.Array,
-    linear: Linearization,
-    allowance: Allowance,
-    line: _Line,
-    is_moved: jax.Array,
-    follows: jax.Array,
+    problem: Problem, data: Data, linear: Linearization, allowance: Allowance, line: _Line
 ) -> _Ray:
-    at, sign, slope, _, end, *_ = line
+    x, box, (at, sign, slope, _, end, *_, is_moved, follows) = linear.x, linear.box, line
     cost, scale = linear.terms.cost, jnp.where(is_moved, linear.scale, 0.0).sum()
     behind = tolerances().optimal ** _BEHIND_POWERS
 
@@ -165,7 +149,7 @@ def _ray(
 
 
 def _trend(line: _Line, ray: _Ray, cost: jax.Array) -> _Trend:
-    tol, (at, sign, slope, room, end, is_open, is_alone, has_arrived) = tolerances(), line
+    tol, (at, sign, slope, room, end, is_open, is_alone, has_arrived, *_) = tolerances(), line
     ahead, far, back, just_ahead = jnp.split(ray.costs, _SPLITS)
     noise = 16 * tol.noise
     rounding = noise * abs(cost)

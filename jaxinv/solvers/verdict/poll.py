@@ -96,21 +96,14 @@ class _Walk(NamedTuple):
 
 
 def poll(
-    problem: Problem,
-    data: Data,
-    box: Box,
-    x: jax.Array,
-    linear: Linearization,
-    allowance: Allowance,
-    is_wanted: jax.Array,
+    problem: Problem, data: Data, linear: Linearization, allowance: Allowance, is_wanted: jax.Array
 ) -> Poll:
     """It seeks finite values, or else less violation, or else a lower cost."""
     is_broken = (allowance.broken > 0).any()
     is_any_adrift = allowance.is_adrift.any()
 
-    def item(
-        data: Data, box: Box, x: jax.Array, linear: Linearization, allowance: Allowance
-    ) -> _Walk:
+    def item(data: Data, linear: Linearization, allowance: Allowance) -> _Walk:
+        x, box = linear.x, linear.box
         # Mending what is adrift comes first, whatever that breaks: slopes can then do the rest.
         counts = jnp.where(is_any_adrift, allowance.is_adrift, allowance.broken > 0)
         here, tol = allowance.values(linear.terms), tolerances()
@@ -157,7 +150,7 @@ def poll(
         )
         return lax.while_loop(lambda state: is_wanted & (state.ladder < count), walk, first)
 
-    end = problem.over_items(item, data, box, x, linear, allowance)
+    end = problem.over_items(item, data, linear, allowance)
     of_item, of_shared = jnp.split(end.worsens, [problem.constraints.size], 1)
     worsens = jnp.concatenate([of_item, of_shared | of_shared.any(0, keepdims=True)], 1)
     is_blind = allowance.is_adrift & ~worsens & may_have_plateaus(problem, data)[None]

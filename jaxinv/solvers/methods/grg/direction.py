@@ -1,12 +1,13 @@
 """Step 3: the search direction, which is Newton's step balanced over the shared constraints."""
 
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxinv.model.problem import Box, Data
+from jaxinv.model.problem import Data
 from jaxinv.solvers.base import choose
 from jaxinv.solvers.execution.vectorize import has_few_items
 from jaxinv.solvers.kkt import newton
@@ -47,10 +48,8 @@ def search_direction(
     """At a point that is not yet restored, the direction just meets the shared constraints."""
     excess = status.totals.excess + (linear.coupling * model.restoration[:, None]).sum((0, 2))
     plan = _plan(run, state, status, model, excess)
-    own = state.x, run.box, linear, model, plan.move, status.active
-    direction = run.problem.over_items(
-        lambda _, *own: _direction(plan.balance.change, *own), run.data, *own
-    )
+    item = functools.partial(_direction, plan.balance.change)
+    direction = run.problem.over_items(item, run.data, linear, model, plan.move, status.active)
     # A point past a pole is refused as the pole itself would be.
     is_finite = linear.is_finite & jnp.isfinite(model.reduced.gross.sum(1))
     is_finite &= ~_has_leapt(state, linear)
@@ -169,14 +168,14 @@ def _unmodified(
 
 def _direction(
     price_change: jax.Array,
-    x: jax.Array,
-    box: Box,
+    _: Data,
     linear: Linearization,
     model: ReducedModel,
     move: jax.Array,
     is_active: jax.Array,
 ) -> Direction:
     """From one item's move in coordinates, with the ratio test."""
+    x, box = linear.x, linear.box
     is_still = model.basis.owner & (move == 0)[None]
     change = jnp.where(is_still.any(1), 0.0, model.basis.tableau @ move)
     scaled = change[: x.size]

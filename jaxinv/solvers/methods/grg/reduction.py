@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxinv.model.problem import Box, Data
+from jaxinv.model.problem import Data
 from jaxinv.solvers.kkt import newton
 from jaxinv.solvers.kkt.basis import (
     ActiveSet,
@@ -39,9 +39,7 @@ def reduced_model(
 ) -> tuple[ReducedModel, ConstraintStatus]:
     """With the status again, as the basis shows how far the point is from its constraints."""
     item, penalties = functools.partial(_of_item, run, status), status.goal.weights.constraints
-    model = run.problem.over_items(
-        item, run.data, state.x, run.box, linear, status.active, penalties
-    )
+    model = run.problem.over_items(item, run.data, linear, status.active, penalties)
     if not run.features.degeneracy:
         return model, status
     # Where limits meet at a narrow angle, a point that barely breaks them can be far outside.
@@ -56,15 +54,13 @@ def _of_item(
     run: Run,
     status: ConstraintStatus,
     data: Data,
-    x: jax.Array,
-    box: Box,
     linear: Linearization,
     is_active: jax.Array,
     penalties: jax.Array,
 ) -> ReducedModel:
-    problem, features, tol = run.problem, run.features, tolerances()
-    active = active_set_at(x, box, linear, 0.0, is_active, problem.constraints.is_equality)
-    basis = choose_basis(x, box, linear, active)
+    problem, features, x, tol = run.problem, run.features, linear.x, tolerances()
+    active = active_set_at(linear, 0.0, is_active, problem.constraints.is_equality)
+    basis = choose_basis(linear, active)
     restoration = basis.directions @ basis.by_coordinate(active.gap)
 
     goal = status.goal.weights._replace(constraints=penalties)

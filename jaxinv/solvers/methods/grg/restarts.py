@@ -36,7 +36,7 @@ def minimize(run: Run, start: jax.Array) -> tuple[Outcome, Evidence]:
         steps = jnp.minimum(max_iterations - spent, _STEPS_A_RUN)
         x, reason, iterations, turns = loop.minimize(run._replace(max_iterations=steps), start)
         review = certify(problem, data, box, x, Depth.FULL)
-        verdict = verdict_on(problem, data, box, x, review, reason)
+        verdict = verdict_on(problem, data, review, reason)
         return Outcome(x, reason, spent + iterations, evaluations + turns), verdict
 
     def again(last: _Attempt) -> _Attempt:
