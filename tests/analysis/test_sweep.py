@@ -38,6 +38,15 @@ def test_bad_points_are_rows_and_leave_the_others_exactly_as_they_were():
         assert_array_equal(one[[0, 3, 5]], other[[0, 3, 5]])
 
 
+@pytest.mark.parametrize("name", ["typo", "_typo", "__typo", "__max_iterations", "__start_of_lot"])
+def test_a_column_that_is_no_parameter_is_refused(name, tmp_path):
+    for points in ({name: [1]}, ji.grid(setup=[1], **{name: [1]}), ji.samples(2, **{name: (1, 2)})):
+        with pytest.raises(ji.InputError, match=f"unknown parameter '{name}'"):
+            ji.sweep(EOQ, points)
+        with pytest.raises(ji.InputError, match=f"unknown parameter '{name}'"):
+            ji.sweep_to_file(EOQ, points, tmp_path / "t.csv")
+
+
 def test_new_values_and_lengths_compile_nothing():
     ji.sweep(EOQ, {"setup": [8], "holding": [1]})
     with jax.no_tracing():
