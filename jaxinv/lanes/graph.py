@@ -242,7 +242,9 @@ class Graph:
             return None
         reciprocal = self.apply("div", dtype, self.constant(1, dtype), bottom)
         product = self.apply("mul", dtype, top, reciprocal)
-        self._quotients[product] = (top, bottom)
+        # 0 / x and x / 1 fold to nodes that stand for other things too.
+        if product.op == "mul" and product is not top:
+            self._quotients[product] = (top, bottom)
         return product
 
     def _power(self, base: Node, exponent: int) -> Node:

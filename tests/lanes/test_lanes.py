@@ -33,6 +33,11 @@ SCALAR = {
         x[:0],
     ),
     "rounding": lambda a, x: (jnp.floor(49 * jnp.ceil(x) / 49), jnp.floor(x / x)),
+    "rounding after a quotient that folds": lambda a, x: (
+        jnp.zeros(3) / jnp.floor(x),
+        jnp.ceil(jnp.zeros(3)) + a,
+        jnp.floor(x / x / jnp.ones(3)),
+    )[1:],
     "not a number": lambda a, x: (jnp.maximum(jnp.log(x - 1), 0), jnp.isfinite(1 / (x - x))),
     "moving": lambda a, x: (jnp.pad(-x, 1), x[jnp.array([2, 0])], jnp.stack([a, x]).T),
     "choosing": lambda a, x: (a[x[0].astype(int)], lax.cond(x[0] > 1, jnp.sin, jnp.cos, x)),
