@@ -110,9 +110,8 @@ def _along(function: Callable[..., Tree], inputs: Inputs, changes: Named, *more:
     leaves = {keystr(path): leaf for path, leaf in jax.tree.leaves_with_path(inputs)}
 
     def of_changing(own: Named, *rest: Array) -> Tree:
-        return function(
-            jax.tree.unflatten(jax.tree.structure(inputs), {**leaves, **own}.values()), *rest
-        )
+        changed = jax.tree.unflatten(jax.tree.structure(inputs), {**leaves, **own}.values())
+        return function(changed, *rest)
 
     start = {path: jnp.asarray(leaves[path]) for path in changes}
     return jax.jvp(of_changing, (start, *more[:1]), (dict(changes), *more[1:]))[1]

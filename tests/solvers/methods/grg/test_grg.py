@@ -8,7 +8,22 @@ from jax.scipy.stats import norm
 from numpy.testing import assert_allclose
 
 import jaxinv as ji
+from jaxinv.model.problem import problem_for
+from jaxinv.solvers import checked_values
+from jaxinv.solvers.execution.passes import in_passes
+from jaxinv.solvers.execution.single import execute
+from jaxinv.solvers.inputs import Inputs, columns
+from jaxinv.solvers.methods import grg
 from tests.problems import EOQ, HS71, HS71_OPTIMUM, POLYNOMIAL, SHARED_STORE, store_optimum
+
+
+def from_each(model, *, parameters=None, start=None):
+    """What `solve` gives for each row, with all rows run at once."""
+    values = checked_values(model, None)
+    problem = problem_for(model, values)
+    inputs = Inputs(values | columns(parameters or {}), start=columns(start or {}))
+    inputs = inputs._replace(options=grg.GRG().checked_options(model))
+    return in_passes(lambda own, at: execute((own,), problem, at), grg.GRG().stage[1:], inputs)
 
 
 def test_the_eoq_is_the_textbooks():
@@ -36,11 +51,12 @@ def test_an_infeasible_start_with_an_equality_and_a_bound():
 def test_any_start_in_the_box_ends_at_a_certified_optimum():
     random = np.random.default_rng(0)
     corners = 1.0 + 4 * np.indices([2] * 4).reshape(4, -1).T
-    for first in [*random.uniform(1, 5, (100, 4)), *corners]:
-        best = ji.solve(HS71, {"first": first})
-        x = best.variables["x"]
-        assert best.optimal, first
-        assert abs(x @ x - 40) < 1e-7 and x.prod() > 25 - 1e-7
+    found = from_each(
+        HS71, parameters={"first": np.vstack([random.uniform(1, 5, (100, 4)), corners])}
+    )
+    x = found.variables["x"]
+    assert found.status.counts() == {"optimal": 116}
+    assert (abs((x**2).sum(1) - 40) < 1e-7).all() and (x.prod(1) > 25 - 1e-7).all()
 
 
 def test_a_change_of_units_changes_nothing():
@@ -133,13 +149,12 @@ def test_a_step_to_a_bound_beside_a_pole_is_not_taken_for_feasible():
         minimize=lambda x, p: linear @ x.x + inverse @ (1 / x.x),
         constraints=lambda x, p: {"use": ji.at_most(use @ (1 / x.x), 1.0)},
     )
-    for start in np.random.default_rng(3).uniform(0.1, 2, (50, 3)):
-        best = ji.solve(model, start={"x": start})
-        assert best.optimal, start
-        assert_allclose(best.objective, 6299.842428)
+    found = from_each(model, start={"x": np.random.default_rng(3).uniform(0.1, 2, (50, 3))})
+    assert found.status.counts() == {"optimal": 50}
+    assert_allclose(found.objective, 6299.842428)
 
 
-def test_the_first_phase_keeps_an_equality_whose_restoration_overshoots():
+def test_phase_one_keeps_an_equality_whose_restoration_overshoots():
     """Each term of the cost is least at 0, which is feasible."""
     atoms = np.array([[1.0, 2, 1, 0], [0, 1, 1, 2]])
     model = ji.Model(
@@ -148,10 +163,10 @@ def test_the_first_phase_keeps_an_equality_whose_restoration_overshoots():
         minimize=lambda x, p: jnp.exp(x.x) @ (x.x - 1),
         constraints=lambda x, p: {"balance": ji.equal_to(atoms @ jnp.exp(x.x), 4.0)},
     )
-    for first in np.random.default_rng(3).uniform(-4, 2, (200, 4)):
-        best = ji.solve(model, {"first": first})
-        assert best.optimal, first
-        assert_allclose(best.objective, -4)
+    firsts = np.random.default_rng(3).uniform(-4, 2, (200, 4))
+    found = from_each(model, parameters={"first": firsts})
+    assert found.status.counts() == {"optimal": 200}
+    assert_allclose(found.objective, -4)
 
 
 def test_the_search_backs_away_from_nan_and_never_leaves_the_bounds():
