@@ -1,4 +1,6 @@
 import gc
+import os
+from unittest import mock
 
 import jax
 import pytest
@@ -9,6 +11,12 @@ from jaxinv.solvers.execution import blocks
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Tracing makes millions of lasting objects, which the collector would otherwise walk over and over.
 gc.set_threshold(100_000, 50, 100)
+
+# Most programs here are compiled to run once, so LLVM's slowest optimisations do not pay. XLA reads
+# its flags once; the processes that tests start compile as a user's do.
+_flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_llvm_disable_expensive_passes=true".strip()
+with mock.patch.dict(os.environ, XLA_FLAGS=_flags):
+    jax.jit(lambda: 0)()
 
 
 @pytest.fixture
