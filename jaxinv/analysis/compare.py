@@ -162,7 +162,7 @@ def _labelled(methods: Method | Sequence[Method] | Mapping[str, Method]) -> dict
 
 def _figures(runs: Solution, gaps: np.ndarray, tolerance: float) -> dict[str, float]:
     def quantile(values: Array, share: float = 0.5) -> float:
-        """One of the values themselves, as some are infinite."""
+        """A quantile with no interpolation, since some values are infinite."""
         return float(
             np.quantile(np.where(np.isnan(values), np.inf, values), share, method="higher")
         )

@@ -19,7 +19,7 @@ from jaxinv.model.values import count_items
 
 
 def fingerprint(model: Model, values: Named) -> str:
-    """Only the shapes of `values`, which has every parameter, count."""
+    """The model's digest. Of `values`, which has every parameter, only the shapes count."""
     shapes = {name: np.shape(values[name]) for name in model.parameters}
     words = jaxprs.words(_traced(model, shapes))
     return hashlib.sha256("\0".join(words).encode()).hexdigest()

@@ -63,7 +63,7 @@ class Job:
         )
 
     def _only_fields(self, solution: Solution) -> Solution:
-        """A plan may return more than was asked, which is not worth holding or sending."""
+        """Drop the fields that were not asked for, which are not worth holding or sending."""
         kept: dict[str, Any] = {
             name: value if name in self.fields else None for name, value in vars(solution).items()
         }

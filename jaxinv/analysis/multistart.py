@@ -123,7 +123,7 @@ def multistart(
 def _with_a_following_box(
     model: Model, inputs: Inputs, run: Callable[[np.ndarray, Named], Solution], numbers: np.ndarray
 ) -> Solution:
-    """While the best lies far from the box's centre, runs that found nothing new begin about it."""
+    """Run; then move the box to a far-off best, and repeat the runs that found nothing new."""
     problem, derived = at_policy(model, inputs.parameters, {})
     data = search_box.without_whole_values(problem, derived).data(problem)
     bounds = problem.over_items(problem.item_open_box, data)
@@ -142,7 +142,7 @@ def _with_a_following_box(
 
 
 def run_numbers(what: str, count: int, seed: int) -> np.ndarray:
-    """Each seed has its own stretch of the numbers from 1."""
+    """The numbers of `count` runs, which pick their starts. Each seed has its own."""
     check_number(what, count, 1, MAX_RUNS, whole=True)
     check_number("seed", seed, 0, 2**31 - 1, whole=True)
     return (seed * count) % (2**24 - MAX_RUNS) + np.arange(1.0, count + 1)

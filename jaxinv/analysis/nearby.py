@@ -27,7 +27,7 @@ def typical_sizes(model: Model, solution: Solution, values: Named) -> dict[str, 
 
 
 def moved(model: Model, policy: Named, steps: Mapping[str, Real], seed: int) -> dict[str, Array]:
-    """Each continuous variable goes up or down by a half to all of its step, as `seed` has it."""
+    """The policy, with each continuous variable moved at random by ½ to 1 of its step."""
     random, found = np.random.default_rng(seed), dict(policy)
     for name, value in policy.items():
         if not model.variables[name].integer:

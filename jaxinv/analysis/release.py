@@ -9,7 +9,7 @@ from pathlib import Path
 
 @functools.cache
 def source_digest() -> str:
-    """Of jaxinv's own code, wherever it lies and whatever its line endings."""
+    """A digest of jaxinv's own code, wherever it lies and whatever its line endings."""
     package = Path(__file__).parent.parent
     files = {file.relative_to(package).as_posix(): file for file in package.rglob("[!.]*.py")}
     digest = hashlib.sha256(version("jaxinv").encode())
@@ -19,7 +19,7 @@ def source_digest() -> str:
 
 
 def tracer_digest() -> str:
-    """Of the software that turns a model into traced formulas, and works out their constants."""
+    """A digest of the software that traces a model's formulas and computes their constants."""
     parts = [source_digest(), *map(version, ("jax", "jaxlib", "numpy", "scipy"))]
     parts += [platform.python_version(), platform.system(), platform.machine()]
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()

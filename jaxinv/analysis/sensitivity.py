@@ -134,7 +134,7 @@ def sensitivity(
 
 
 def _results(solution: Solution, leading: int) -> dict[str, Array]:
-    """By name, with `leading` axes of points."""
+    """The objective, variables and outputs by name, each with `leading` axes of points."""
     found = {"objective": solution.objective}
     for name, value in solution.variables.items():
         entries = value.reshape(*value.shape[:leading], -1)

@@ -21,6 +21,7 @@ from jaxinv.files.atomic import output_file
 from jaxinv.files.sweeps import table as sweep_table
 from jaxinv.files.targets import file_of
 from jaxinv.solvers import checked_values
+from jaxinv.solvers.registry import DEFAULT, SOLVERS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -210,7 +211,7 @@ def sweep(
 ) -> Drawn:
     """A sweep as a line or heat map, from its .parquet or .csv file or from TARGET and --grid."""
     if isinstance(loaded, Path):
-        if axes or search or method != "grg":
+        if axes or search or method != DEFAULT:
             raise InputError("--grid and the solver's options have no effect on a sweep's file")
         return jaxinv.plots.sweep(loaded, **view), ""
     if not axes:
@@ -227,8 +228,8 @@ def sweep(
 def convergence(loaded: Loaded, names: tuple[str, ...], runs: int, search: dict[str, Any]) -> Drawn:
     """How fast each solver closes the gap to the best known objective."""
     more = {name: search.pop(name) for name in ("seed", "box") if name in search}
-    methods = _methods(names, search)
-    methods.pop("de, no polish", None)  # the histories end before the polish
+    # A method's variants differ in their polish, and the histories end before that.
+    methods = {label: own for label, own in _methods(names, search).items() if label in SOLVERS}
     found = jaxinv.compare(loaded.model, loaded.settings, methods=methods, runs=runs, **more)
     return jaxinv.plots.convergence(found), "no run was feasible" * bool(np.isnan(found.best_known))
 

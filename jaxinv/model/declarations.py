@@ -29,7 +29,7 @@ class Values:
     def __init__(
         self, kind: str, values: Mapping[str, Numeric], others: Collection[str] = ()
     ) -> None:
-        """`others` are the names of the other kind, which are easily asked of the wrong one."""
+        """`others` are the names of the other kind, kept to explain `x.demand` or `p.lot`."""
         self.__dict__.update(values)
         self._kind, self._others = kind, others
 

@@ -22,7 +22,7 @@ def split_entry(name: str) -> tuple[str, int | None]:
 def lists_for(
     names: Iterable[str], parameters: Mapping[str, Parameter], values: Named
 ) -> dict[str, Array]:
-    """In full, the lists that `names` pick entries of. One value for all items is repeated."""
+    """The whole lists of which `names` pick entries. One value for all items is repeated."""
     lists = {}
     for given in names:
         name, index = split_entry(given)
@@ -42,7 +42,7 @@ def lists_for(
 
 
 def with_whole_lists(columns: Mapping[str, np.ndarray], lists: Named) -> dict[str, np.ndarray]:
-    """Columns of parameters, from columns of which some are single entries of `lists`."""
+    """The columns, with those of single entries written into columns of whole lists."""
     count = len(next(iter(columns.values())))
     whole = {name: np.tile(value, (count, 1)) for name, value in lists.items()}
     for given, column in columns.items():

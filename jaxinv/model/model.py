@@ -126,7 +126,7 @@ class Model:
         super().__delattr__(name)
 
     def _refuse_if_frozen(self, name: str) -> None:
-        """What has been compiled would go on solving the model as it was."""
+        """Refuse a change, since compiled code would go on solving the old model."""
         if name in _FROZEN and name in vars(self):
             raise dataclasses.FrozenInstanceError(
                 f"a model's {name} cannot be changed; model.replace(...) gives a changed model"

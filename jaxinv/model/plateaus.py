@@ -22,7 +22,7 @@ _PLAIN = _BY_ENTRY | frozenset(
 
 
 def may_have_plateaus(problem: Problem, data: Data) -> np.ndarray:
-    """For each item constraint, then each shared constraint."""
+    """Whether each item constraint, then each shared one, can be level only in places."""
 
     def read() -> np.ndarray:
         traced, _ = jaxprs.trace(problem.item_terms, np.zeros(problem.variables.size), data.item(0))

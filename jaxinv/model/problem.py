@@ -39,7 +39,7 @@ class Bounds(NamedTuple):
 
 
 class Data(NamedTuple):
-    """All but `common` have a leading axis of items, except inside one item."""
+    """What a model reads. All but `common` have an axis of items, except within one item."""
 
     common: Named  # parameters
     of_item: Named  # parameters, and the starts that were given for integer variables
@@ -49,7 +49,7 @@ class Data(NamedTuple):
         return Data(self.common, *jax.tree.map(lambda array: array[index], self[1:]))
 
     def holding(self, whole: Named) -> "Data":
-        """With integer variables held at these values."""
+        """These data, with integer variables held at the given values."""
         return self._replace(of_item={**self.of_item, **whole})
 
 
@@ -85,7 +85,7 @@ def problem_for(model: Model, parameters: Named) -> "Problem":
 def traced_once(
     function: Callable[Concatenate["Problem", Arguments], Tree],
 ) -> Callable[Concatenate["Problem", Arguments], Tree]:
-    """For a function of a Problem and arrays: later calls reuse the first one's trace."""
+    """Decorates a function of a Problem and arrays, so that later calls reuse its trace."""
 
     @functools.wraps(function)
     def call(problem: "Problem", /, *args: Arguments.args, **more: Arguments.kwargs) -> Tree:
@@ -172,7 +172,7 @@ class Problem:
         return by_item if self.is_multi_item else jax.tree.map(lambda array: array[0], by_item)
 
     def by_variable(self, flat: Array) -> Ordered:
-        """A matrix of shape (items, n), as users see it."""
+        """From a matrix of shape (items, n) to the named values that users see."""
         return self.shown(Ordered(self.variables.unpack(flat)))  # type: ignore[type-var]
 
     def overwritten(self, flat: jax.Array, given: Mapping[str, Real]) -> jax.Array:
@@ -248,7 +248,7 @@ class Problem:
         return Values("variable", variables, self.model.parameters), p
 
     def _parameters(self, data: Data) -> Values:
-        """With the value of each integer variable, which the model may read as a parameter."""
+        """The model's `p`, which also holds the value of each integer variable."""
         values: dict[str, Real] = {**data.common, **data.of_item, "_items": self.items}
         for name in self.integers:
             p = Values("parameter", values)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 
 class Remark(NamedTuple):
-    """`table` is a list of rows, each from a column's name to text or a number; it may be empty."""
+    """A titled note with a table, which is a list of rows by column name and may be empty."""
 
     title: str
     text: str

@@ -50,7 +50,7 @@ def check_number(name: str, value: Any, low: float, high: float, *, whole: bool 
 
 
 def check_shape(name: str, parameter: Parameter, shape: Shape) -> None:
-    """Refuse a value that has not the form the parameter was declared with."""
+    """Refuse a value whose shape does not fit the parameter's declaration."""
     if parameter._is_of_item:
         wanted, fits = "one number, or a list with one an item", len(shape) <= 1
     elif declared := np.ndim(parameter.value):

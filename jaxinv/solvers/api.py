@@ -102,7 +102,7 @@ def at_policy(model: Model, values: Named, policy: Named) -> tuple[Problem, Inpu
 
 
 def _beside_other_whole_values(problem: Problem, found: Solution, best: Solution) -> Solution:
-    """The certificate holds the integer variables fixed, so it cannot speak for them."""
+    """Keep `optimal` only if no other whole values do better, which no certificate tests."""
     xp = namespace(found)
     loss = (found.objective - best.objective) * problem.sense
     margin = tolerances().optimal * namespace(best).abs(best.objective)

@@ -52,7 +52,7 @@ def of_policy(judge: Solve, problem: Problem, inputs: Inputs) -> Solution:
 
 
 def _with_rule(run: Solve, problem: Problem, rule: Rule, without: dict[str, Any]) -> Solve:
-    """`without` blanks the fields of the inputs on which the result does not depend."""
+    """`run`, differentiated by `rule`. `without` blanks the inputs that have no effect."""
 
     @jax.custom_jvp
     def found(inputs: Inputs) -> Solution:
@@ -85,7 +85,7 @@ def _with_rule(run: Solve, problem: Problem, rule: Rule, without: dict[str, Any]
 def _by_jacobian(
     rule: Rule, problem: Problem, inputs: Inputs, changes: Named, solution: Solution
 ) -> Tangents:
-    """At known values the rule is a matrix, whose columns can be had without compiling."""
+    """The rule's result through its Jacobian, which at known values needs no compiling."""
     layout = Layout({path: change.shape for path, change in changes.items()})
 
     def column(inputs: Inputs, solution: Solution, unit: Named) -> Tangents:
@@ -137,7 +137,7 @@ def _reported(problem: Problem, inputs: Inputs, x: jax.Array) -> Tangents:
 
 
 def _unless(exists: Array | bool, moved: Tree, changes: Named) -> Tree:
-    """NaN for every input, even one that the formulas do not use. Reverse mode needs it linear."""
+    """`moved`, or NaN in every input unless it `exists`. It stays linear, for reverse mode."""
     doubt = jnp.where(exists, 0.0, jnp.nan) * sum(change.sum() for change in changes.values())
     return jax.tree.map(lambda change: change + doubt, moved)
 

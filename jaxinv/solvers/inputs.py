@@ -19,6 +19,9 @@ class Column(NamedTuple):
     values: Array
 
 
+_EMPTY = Column(None)  # type: ignore[arg-type]
+
+
 class Options(NamedTuple):
     """What steers a solver. No model sees it."""
 
@@ -43,8 +46,7 @@ class Inputs(NamedTuple):
     @property
     def rows(self) -> int | None:
         """None unless it is a batch."""
-        leaves = jax.tree.leaves(self, is_leaf=_is_column)
-        return next((len(leaf.values) for leaf in leaves if _is_column(leaf)), None)
+        return next(map(len, self._columns()), None)
 
     def by_row(self, results: Tree) -> Tree:
         """Results of these inputs, as parts of other inputs: columns, if this is a batch."""
@@ -58,13 +60,16 @@ class Inputs(NamedTuple):
 
     def split(self) -> tuple["Inputs", list[Array]]:
         """For a compiled program: these inputs with their columns empty, and the columns."""
-        found: list[Array] = []
-        return self._map_columns(lambda values: Column(found.append(values))), found  # type: ignore[arg-type, func-returns-value]
+        found = self._columns()
+        return self._map_columns(lambda _: _EMPTY) if found else self, found
 
     def filled(self, row: Sequence[Array]) -> "Inputs":
         """The inverse of `split`, for one row."""
         values = iter(row)
         return self._map_columns(lambda _: next(values))
+
+    def _columns(self) -> list[Array]:
+        return [leaf.values for leaf in jax.tree.leaves(self, _is_column) if _is_column(leaf)]
 
     def _map_columns(self, change: Callable[[Array], object]) -> "Inputs":
         return jax.tree.map(

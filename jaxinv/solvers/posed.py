@@ -22,7 +22,7 @@ class Posed(NamedTuple):
 
 
 def posed(model: Model, solution: Solution, parameters: Mapping[str, Numeric] | None) -> Posed:
-    """Refuses a solution that was found with another model or other parameters."""
+    """The problem that `solution` answers. One of another model or other data is refused."""
     given = checked_values(model, parameters)
     if set(solution.variables) != set(model.variables):
         raise InputError("the solution is of another model: their variables differ")

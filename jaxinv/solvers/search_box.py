@@ -50,7 +50,7 @@ def checked_box(model: Model, box: object) -> Ends:
 
 
 def without_whole_values(problem: Problem, inputs: Inputs) -> Inputs:
-    """For a search that has yet to draw them: each integer variable is at its value nearest 0."""
+    """The inputs before a search draws its integers: each is held at its value nearest 0."""
     return inputs._replace(start=dict.fromkeys(problem.integers, np.zeros(())))
 
 

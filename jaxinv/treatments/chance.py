@@ -107,7 +107,7 @@ def hold(model: Model, constraint: str, numbers: Numbers, **levels: float) -> Mo
 
 
 def _output(model: Model, constraint: str, name: str) -> str:
-    """A number that an earlier treatment held in another constraint needs a second name."""
+    """The name of a crisp value's output. A number held in two constraints needs two names."""
     held_in = [place for place in model._uncertain[name][1] if place.startswith("constraint")]
     return f"crisp_{name}" if len(held_in) == 1 else f"crisp_{name}_in_{constraint}"
 
@@ -232,7 +232,7 @@ def _crisp_point(
 
 
 def _frozen(values: Values) -> Values:
-    """The direction of a constraint is a choice, which has no derivative."""
+    """The values without derivatives, for choosing a constraint's direction."""
     traced = {name: value for name, value in as_dict(values).items() if is_traced(value)}
     return replaced(values, lax.stop_gradient(traced))
 

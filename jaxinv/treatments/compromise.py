@@ -78,7 +78,7 @@ class _PayOff:
         return functools.reduce(jnp.logical_or, self._conflicts(p).values())
 
     def gaps(self, x: Values, p: Values) -> dict[str, Real]:
-        """An objective that is in no conflict is scaled by its own size."""
+        """Each objective's gap. One that is in no conflict is scaled by its own size."""
         gaps, conflicts = {}, self._conflicts(p)
         for name, cost in self._costs(x, p).items():
             ideal = p[f"_ideal_{name}"]
@@ -146,7 +146,7 @@ def global_criterion(model: Model, objectives: Mapping[str, str], *, power: floa
 
 
 def _signed_power(base: Real, exponent: Real) -> jax.Array:
-    """Rising through 0, as a gap is negative where a policy beats a local ideal."""
+    """sign(base)·|base|^exponent, as a gap is negative where a policy beats a local ideal."""
     raised = jnp.sign(base) * jnp.where(base == 0, 1.0, jnp.abs(base)) ** exponent
     return jnp.where(exponent == 1, base, raised)
 

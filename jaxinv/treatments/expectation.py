@@ -77,7 +77,7 @@ def _at_policy(model: Model, values: Named, policy: Named) -> jax.Array:
 
 
 def _mean(model: Model, numbers: dict[str, Random], nodes: int, x: Values, p: Values) -> Real:
-    """Over every combination of the nodes of every entry."""
+    """The objective's mean by quadrature, over every combination of the numbers' nodes."""
     entries = sum(math.prod(number.shape) for number in numbers.values())
     axes = iter(range(entries))
 

@@ -67,7 +67,7 @@ def fuzzy_goals(model: Model, goals: Mapping[str, Goal], *, drop: Sequence[str] 
         parameters = added("parameter", parameters, {f"{name}_{n}": p for n, p in new.items()})
 
     def memberships(x: Values, p: Values) -> Mapping[str, Real | Total]:
-        """Not clipped; of a total, one item's share."""
+        """Each goal's membership, not clipped. For a total, it is one item's share."""
         found = {}
         for name, value in quantities(model, goals, x, p).items():
             is_total = isinstance(value, Total)

@@ -32,7 +32,7 @@ def ends_of(box: Mapping[str, Interval]) -> tuple[dict[str, Real], dict[str, Rea
 
 
 def with_objective(model: Model, objective: Formula, **changes: object) -> Model:
-    """The breakdown stays that at the centres, with one more part for the difference."""
+    """The model with a new objective. Its breakdown gains a part for the difference."""
 
     def breakdown(x: Values, p: Values) -> Mapping[str, Real | Total]:
         parts = dict(model.breakdown(x, p))

@@ -73,7 +73,7 @@ def range_remark(
 
 
 def _caution(arithmetic: str, used: np.ndarray, true: np.ndarray) -> str:
-    """Each has the low ends in its first row, and the high ends in its second."""
+    """A warning if the ranges differ. Each has low ends in row 0, and high ends in row 1."""
     margin = tolerances().optimal * abs(true).max()
     used_width, true_width = np.ptp(used, axis=0).max(), np.ptp(true, axis=0).max()
     if max(used_width, true_width) <= margin:

@@ -37,5 +37,5 @@ def remarks_on(
 
 
 def values_for(model: Model, values: Named) -> dict[str, Array]:
-    """Without the parameters that later treatments added."""
+    """The values of this model's parameters, without those that later treatments added."""
     return {name: values[name] for name in model.parameters}

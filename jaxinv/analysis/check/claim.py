@@ -22,7 +22,7 @@ def check_claim(
     best: Solution,
     tolerance: float,
 ) -> Finding:
-    """A printed policy is rounded, so it passes within `tolerance` of feasible and of the best."""
+    """Judge a claim. It may be rounded, so it passes within `tolerance` of the best."""
     sense = -1 if model.maximizes else 1
     fractions = [
         n for n, v in model.variables.items() if v.integer and np.any(np.asarray(policy[n]) % 1)
@@ -95,7 +95,7 @@ def _rounds_to(best: Solution, policy: Mapping[str, Numeric]) -> bool:
 
 
 def _told_apart(one: Array, other: Array) -> tuple[str, str]:
-    """With six digits, or as many more as they need to differ."""
+    """Both numbers as text, with six digits or as many more as they need to differ."""
     digits = next((n for n in range(6, 10) if number(one, n) != number(other, n)), 6)
     return number(one, digits), number(other, digits)
 

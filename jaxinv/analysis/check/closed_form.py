@@ -27,7 +27,7 @@ _FLOOR = 1e-3  # a figure is judged against at least this share of its median
 
 
 def check_cycle(region: Region, samples: Samples) -> Finding:
-    """The anchor is the first policy tried, and the cycle must hold there."""
+    """Compare at the samples, and first at the anchor, where the cycle must integrate."""
     problem, model = region.problem, region.problem.model
     if model.cycle is None:
         return Finding("skipped", "The model has no cycle= to hold its formulas against.")

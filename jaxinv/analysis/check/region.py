@@ -129,7 +129,7 @@ class Region:
 
 
 def region_around(model: Model, given: Named, solution: Solution) -> Region:
-    """Anchored at the solution, or at the model's start if that is no place to be."""
+    """The region about the solution, or about the start if that failed or ran away."""
     problem, inputs = at_policy(model, given, solution.variables)
     is_settled = is_usable(solution) and solution.status.code not in DIVERGENT
     return Region(problem, inputs, solution.variables if is_settled else {})

@@ -52,7 +52,7 @@ def _starts_among(region: Region, samples: Samples) -> Samples:
 
 
 def _better(model: Model, one: Solution, other: Solution) -> Solution:
-    """Between equals, a certificate decides."""
+    """The better of two solutions. Between equals, it is the one with a certificate."""
     if not (is_usable(one) and is_usable(other)):
         return other if is_usable(other) else one
     gain = (one.objective - other.objective) * (-1 if model.maximizes else 1)

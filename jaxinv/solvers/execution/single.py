@@ -19,11 +19,13 @@ from jaxinv.solvers.result.solution import Solution
 
 def execute(stage: Stage[Result], problem: Problem, inputs: Inputs) -> Result:
     """Outside JAX's transformations it gives NumPy values, and names an invalid parameter."""
-    is_batch, is_inside = inputs.rows is not None, is_transformed()
+    is_inside = is_transformed()
 
     def run(own: Pass[Result], inputs: Inputs) -> Result:
+        shared, columns = inputs.split()
+        is_batch = bool(columns)
         build = functools.partial(_compiled, own, problem, is_batch, is_inside)
-        result = problem.cached((own, is_batch, is_inside), build)(*inputs.split())
+        result = problem.cached((own, is_batch, is_inside), build)(shared, columns)
         return result if is_inside else jax.tree.map(lambda leaf: np.asarray(leaf)[()], result)
 
     result = passes.in_passes(run, passes.chosen(stage, problem, inputs), inputs)

@@ -44,7 +44,7 @@ class Basis(NamedTuple):
         return jnp.where(self.owner, by_quantity[:, None], 0).sum(0)
 
     def by_quantity(self, by_coordinate: jax.Array) -> jax.Array:
-        """Basic quantities get zero."""
+        """From one value a coordinate to one a quantity, with zero for the basic ones."""
         return jnp.where(self.owner, by_coordinate[None], 0).sum(1)
 
     def sizes(self, linear: Linearization) -> jax.Array:
@@ -58,7 +58,7 @@ class Basis(NamedTuple):
 def active_set_at(
     linear: Linearization, margin: Real, active_item: jax.Array, is_equality: np.ndarray
 ) -> ActiveSet:
-    """Variables within `margin` (in units of their scale) are on their bound."""
+    """The active set. A variable within `margin` of a bound, in scaled units, is on it."""
     down, up = linear.room
     at_lower, at_upper = down >= -margin, up <= margin
     side = jnp.where(at_lower, 1.0, jnp.where(at_upper, -1.0, 0.0))
@@ -100,7 +100,7 @@ def first(mask: jax.Array) -> jax.Array:
 
 
 def exchange(basis: Basis, quantity: jax.Array, coordinate: jax.Array) -> Basis:
-    """Put the marked quantity in the marked coordinate's place. With none marked, do nothing."""
+    """Pivot: the marked quantity takes the marked coordinate's place, if one is marked."""
     happens = coordinate.any()
     entries = jnp.where(quantity[:, None], basis.tableau, 0).sum(0)
     pivot = jnp.where(happens, jnp.where(coordinate, entries, 0).sum(), 1.0)

@@ -50,7 +50,7 @@ class Depth(enum.Enum):
 
 
 class Review(NamedTuple):
-    """The evidence, and what else was learnt of a point that may have to be left."""
+    """The evidence, with what a restart from this point would need."""
 
     evidence: Evidence
     linear: Linearization
@@ -60,7 +60,7 @@ class Review(NamedTuple):
 def certify(
     problem: Problem, data: Data, box: Box, x: jax.Array, depth: Depth, is_given: bool = False
 ) -> Review:
-    """`is_given` is for a user's policy, where no method has tried whether a slope leads on."""
+    """Test `x`. It `is_given` if a user brought it, so that no method has tried to leave it."""
     tol, n = tolerances(), x.shape[1]
     is_full, may_bind = depth is Depth.FULL, depth is not Depth.UNCONSTRAINED
 

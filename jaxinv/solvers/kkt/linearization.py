@@ -135,7 +135,7 @@ def all_constraints(terms: Terms) -> jax.Array:
 
 
 def all_gradients(linear: Linearization) -> jax.Array:
-    """Of `constraints_of`, in their own units."""
+    """The gradients of `all_constraints`, in the constraints' own units."""
     return jnp.concatenate([linear.normals * linear.norms[..., None], linear.coupling], axis=-2)
 
 
@@ -243,5 +243,5 @@ def symmetric(matrix: jax.Array) -> jax.Array:
 
 
 def diagonal(matrix: jax.Array) -> jax.Array:
-    """Unlike `jnp.diagonal`, this has no branch on the platform, which scalar code cannot take."""
+    """`jnp.diagonal` without its branch on the platform, which scalar code cannot take."""
     return jnp.where(np.eye(len(matrix), dtype=bool), matrix, 0).sum(1)

@@ -61,7 +61,7 @@ def reduced_hessian(hessian: jax.Array, basis: Basis) -> jax.Array:
 def reduce(
     linear: Linearization, basis: Basis, gradient: jax.Array, gross: jax.Array, hessian: jax.Array
 ) -> Reduced:
-    """`gross` is the size of the terms that were added up to `gradient`."""
+    """The model in the basis. `gross` is the size of the terms that add up to `gradient`."""
     spread = abs(basis.directions)
     return Reduced(
         gradient=gradient @ basis.directions,
@@ -73,7 +73,7 @@ def reduce(
 
 
 def floors(reduced: Reduced) -> jax.Array:
-    """The curvature that counts as none."""
+    """For each coordinate, the curvature below which it counts as zero."""
     return tolerances().flat * reduced.gross + tolerances().tiny
 
 

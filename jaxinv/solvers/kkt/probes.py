@@ -106,7 +106,7 @@ def _pattern(number: jax.Array | int, n: int) -> jax.Array:
 
 
 def _step(site: Site, move: jax.Array, reach: jax.Array | float) -> jax.Array:
-    """Along `move`, turned to leave limits inward, until a variable has gone `reach`."""
+    """A step along `move`, turned away from active limits, that goes as far as `reach`."""
     change = site.basis.directions @ jnp.where(site.active.side * move < 0, -move, move)
     return change / ((abs(change) / reach).max() + tolerances().tiny)
 
@@ -121,7 +121,7 @@ def _rise(site: Site, terms: Terms) -> jax.Array:
 
 
 def _rounding(site: Site, others: jax.Array) -> jax.Array:
-    """Of `_rise`, given the size of any other terms behind it."""
+    """The rounding error of `_rise`. `others` is the size of any further terms in it."""
     sizes = (
         abs(site.linear.terms.cost)
         + abs(site.weights.constraints) @ site.linear.terms.constraint_sizes
@@ -131,7 +131,7 @@ def _rounding(site: Site, others: jax.Array) -> jax.Array:
 
 
 def _steepness(site: Site, at_probe: jax.Array) -> jax.Array:
-    """The cost's slopes, as sizes of its terms. Those beside a pole would excuse any fall."""
+    """The lesser slope of the point's and the probe's: one beside a pole excuses any fall."""
     return jnp.where(
         abs(at_probe) < abs(site.linear.gradient), abs(at_probe), abs(site.linear.gradient)
     )

@@ -173,7 +173,7 @@ def _rescaled(problem: Problem, sub: _Subproblem, linear: Linearization) -> _Sub
 
 
 def _constraints(problem: Problem, linear: Linearization) -> tuple[jax.Array, np.ndarray]:
-    """Their values, and which are equalities."""
+    """The values of all constraints, and which of them are equalities."""
     values = jnp.concatenate([linear.terms.constraints.ravel(), totals_of(linear).excess])
     own = np.tile(problem.constraints.is_equality, problem.items)
     return values, np.append(own, problem.shared.is_equality)

@@ -63,7 +63,7 @@ def solution_at(
     iterations: jax.Array,
     evaluations: jax.Array,
 ) -> Solution:
-    """Each of the `evaluations` took the values and two derivatives."""
+    """The Solution at `x`. Each of the `evaluations` took values and two derivatives."""
 
     def slack(layout: Constraints, values: jax.Array) -> jax.Array:
         room = jnp.where(jnp.broadcast_to(layout.is_equality, values.shape), -abs(values), -values)

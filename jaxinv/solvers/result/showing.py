@@ -16,7 +16,7 @@ _COLUMNS_SHOWN = 8
 
 
 class Shown:
-    """What gives a Solution its ways of being shown, with the fields that those read."""
+    """The methods that show a Solution, and the fields that they read."""
 
     variables: dict[str, Array]
     objective: Array
@@ -30,7 +30,7 @@ class Shown:
         return data_frame(columns_of(self))
 
     def _holds_numbers(self) -> bool:
-        """JAX also fills a pytree with tracers, shapes and other stand-ins."""
+        """Whether the leaves are arrays, and not the tracers or shapes that JAX puts there."""
         arrays = np.ndarray | np.generic | jax.Array
         fields = [value for name, value in vars(self).items() if name != "integer_search"]
         leaves = jax.tree.leaves(fields, is_leaf=lambda leaf: leaf is None)
@@ -46,7 +46,7 @@ class Shown:
 
 
 def columns_of(solution: Shown) -> dict[str, np.ndarray]:
-    """A row a point; of one problem, a row an item, with what the items share repeated."""
+    """Columns with a row for each point, or for each item of a single problem."""
     named = {
         **{f"output:{n}" if n in solution.variables else n: v for n, v in solution.outputs.items()},
         **{f"binds:{name}": value for name, value in solution.binding.items()},

@@ -36,7 +36,7 @@ class Divergence(NamedTuple):
 
 
 class _Ray(NamedTuple):
-    """One entry for each place that a variable was put."""
+    """The model at each point that was tried along a line."""
 
     costs: jax.Array
     slopes: jax.Array  # downhill is negative
@@ -44,7 +44,7 @@ class _Ray(NamedTuple):
 
 
 class _Line(NamedTuple):
-    """Along which one variable is moved, with those that follow it kept in proportion."""
+    """The line that one variable is moved along, with its followers kept in proportion."""
 
     at: jax.Array
     sign: jax.Array

@@ -98,7 +98,7 @@ class _Walk(NamedTuple):
 def poll(
     problem: Problem, data: Data, linear: Linearization, allowance: Allowance, is_wanted: jax.Array
 ) -> Poll:
-    """It seeks finite values, or else less violation, or else a lower cost."""
+    """Search for a point where the model is finite, or else less broken, or else cheaper."""
     is_broken = (allowance.broken > 0).any()
     is_any_adrift = allowance.is_adrift.any()
 
@@ -158,21 +158,21 @@ def poll(
 
 
 def _digits(terms: Terms) -> jax.Array:
-    """How far an item's terms are towards overflowing; where they are moderate, so are slopes."""
+    """The logarithms of an item's terms, summed: a score that falls as they leave overflow."""
     values = jnp.append(all_constraints(terms), terms.cost)
     largest = jnp.finfo(values.dtype).max
     return jnp.where(abs(values) <= largest, jnp.log1p(abs(values)), 2 * np.log(largest)).sum()
 
 
 def _direction(ladder: jax.Array, n: int) -> jax.Array:
-    """Each variable alone, all together, then each pair opposed. Odd ladders go the other way."""
+    """A ladder's direction: each variable, then diagonals. Odd ladders go the other way."""
     places, which = np.arange(n, dtype=np.int32), ladder // 2
     diagonal = 1 - 2 * (jnp.floor((2.0 * places + 0.5) / 2.0 ** (which - n)) % 2)
     return (1 - 2 * (ladder % 2)) * jnp.where(which < n, 1.0 * (places == which), diagonal)
 
 
 def _rung(box: Box, origin: jax.Array, direction: jax.Array, rung: jax.Array) -> jax.Array:
-    """Rungs are closest about one scale away. Towards a bound they near it, and never reach it."""
+    """A point on a ladder. Rungs are densest one scale away, and never reach a bound."""
     count = rung - 6.0
     reach = 10 ** (0.25 * count + 0.0052 * count**3) * jnp.maximum(abs(origin), typical_values(box))
     far = jnp.maximum(horizon(box), abs(origin))

@@ -58,13 +58,13 @@ class _IndexDraws(DifferentialEvolution):
 
 @functools.cache
 def _algorithm(population: int, genes: int, dtype: np.dtype) -> _IndexDraws:
-    """One instance, as evosax compiles its methods for each."""
+    """A shared instance, since evosax compiles its methods again for each new one."""
     with jax.ensure_compile_time_eval():
         return _IndexDraws(population, np.zeros(genes, dtype), metrics_fn=lambda *_: {})
 
 
 class _Marks(NamedTuple):
-    """One entry a member. Violations are in units of their size in the first population."""
+    """Each member's cost and violations, the latter relative to the first population's."""
 
     cost: jax.Array
     beyond: jax.Array  # of the inequalities
@@ -140,7 +140,7 @@ def _evolved(
     members: jax.Array,
     max_iterations: jax.Array,
 ) -> tuple[Outcome, jax.Array]:
-    """One population, until it settles."""
+    """Evolve one population until it settles. Gives its best member and that one's cost."""
     population, shape, tol = len(members), members.shape[1:], tolerances()
     algorithm = _algorithm(population, shape[0] * shape[1], jnp.result_type(float))
     settings = algorithm.default_params.replace(
@@ -240,7 +240,7 @@ class _Genome:
         return self._data.holding({name: named[name] for name in self._problem.integers})
 
     def _box_at(self, x: jax.Array) -> Box:
-        """The other variables' bounds may depend on the integer ones."""
+        """The bounds for a member, which may depend on its integer variables."""
         if not self._problem.integers:
             return self.box
         return self._problem.over_items(self._problem.item_open_box, self._data_at(x))

@@ -53,7 +53,7 @@ class Evolution(Solver):
         xp, tol = namespace(proposal), tolerances()
 
         def as_best_found(solution: Solution, *codes: Code) -> Solution:
-            """In place of these statuses, where the search found a feasible policy."""
+            """Turn these statuses into `best found`, where the search had a feasible policy."""
             if problem.integers and solution.integer_search is None:
                 codes = (*codes, Code.OPTIMAL)
             is_best = xp.isfinite(cost) & xp.isin(solution.status.code, np.array(codes, np.int8))
