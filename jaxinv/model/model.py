@@ -21,6 +21,7 @@ Remarker = Callable[[Named, Any], Mapping[str, Remark]]
 Built = TypeVar("Built")
 
 _FORMULAS = ("objective", "constraints", "outputs", "breakdown", "cycle")  # those of x and p
+_DIRECTIONS = ("minimize", "maximize")
 _ARGUMENTS = ("variables", "parameters", *_FORMULAS, "requires", "name", "description")
 _FROZEN = {*_ARGUMENTS, "maximizes", "_treatments"} - {"name", "description"}
 
@@ -127,19 +128,18 @@ class Model:
 
     def _refuse_if_frozen(self, name: str) -> None:
         """Refuse a change, since compiled code would go on solving the old model."""
-        if name in _FROZEN and name in vars(self):
+        if name in _DIRECTIONS or (name in _FROZEN and name in vars(self)):
             raise dataclasses.FrozenInstanceError(
                 f"a model's {name} cannot be changed; model.replace(...) gives a changed model"
             )
 
     def replace(self, **changes: object) -> "Model":
         """This model with other arguments to `Model`. `objective=` keeps the direction."""
-        directions = ("minimize", "maximize")
-        check_names("argument of Model", changes, (*_ARGUMENTS, *directions))
+        check_names("argument of Model", changes, (*_ARGUMENTS, *_DIRECTIONS))
         arguments: dict[str, Any] = {name: getattr(self, name) for name in _ARGUMENTS} | changes
         objective = arguments.pop("objective")
-        if changes.keys().isdisjoint(directions):
-            arguments[directions[self.maximizes]] = objective
+        if changes.keys().isdisjoint(_DIRECTIONS):
+            arguments[_DIRECTIONS[self.maximizes]] = objective
         elif "objective" in changes:
             raise InputError("give only one of objective=, minimize= and maximize=")
         return Model(**arguments)._copy(_treatments=self._treatments)
@@ -157,17 +157,19 @@ class Model:
         vars(changed).update(vars(self), **fields)
         return changed
 
-    # What treatments use. Each opens an entry in the record, and completes it when it is done.
+    # What treatments use
 
     def _treated_by(
         self, name: str, numbers: Mapping[str, object] | None = None, place: str = ""
     ) -> "Model":
+        """This model with a new entry in its record, which a treatment begins with."""
         if self._preliminary:
             raise InputError("a treatment that uses a pay-off matrix must be the last")
         entry = Treatment(name, self._closed_forms, dict(numbers or {}), place)
         return self._copy(_treatments=(*self._treatments, entry), _built={})
 
     def _completed(self, remark: Remarker, preliminary: Preliminary | None = None) -> "Model":
+        """This model with the last entry of its record filled in, which a treatment ends with."""
         *earlier, last = self._treatments
         last = last._replace(remark=remark, preliminary=preliminary)
         return self._copy(_treatments=(*earlier, last), _built={})

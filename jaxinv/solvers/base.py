@@ -29,7 +29,7 @@ class Pass(NamedTuple, Generic[Result]):
     function: Callable[..., Result]
     settings: tuple[Hashable, ...] = ()  # each value of these is compiled apart
     lanes: int = 16  # how many problems a CPU runs in step; their state should fit its cache
-    fills_the_lanes: bool = False  # one problem does, as with a population, so problems take turns
+    fills_the_lanes: bool = False  # true if one problem alone is vectorised, as a population is
     is_unconstrained: bool = False  # it certifies only where no constraint binds
 
     def __call__(self, problem: Problem, inputs: Inputs) -> Result:
@@ -60,9 +60,10 @@ class Solver(Protocol):
     options: Any = None  # a dataclass, of which users may give their own in place of the name
     takes_integers: bool = False  # or else it is wrapped in `Enumeration`
     is_population_method: bool = False  # a run is costly, and moves its search box by itself
-    is_one_stage: bool = False  # it reads no stage's result, so a sweep may leave fields out
+    is_one_stage: bool = False  # it returns a stage's Solution unread, so unused fields can be None
 
-    def solve(self, execute: Execute, problem: Problem, inputs: Inputs) -> Solution: ...
+    def solve(self, execute: Execute, problem: Problem, inputs: Inputs) -> Solution:
+        """The judged Solution, with a leading axis of rows if `inputs` is a batch."""
 
     def checked_options(self, model: Model, max_iterations: int | None = None) -> Options:
         """Its options as numbers, which `solve` then finds in its inputs."""
@@ -83,7 +84,7 @@ class Outcome(NamedTuple):
     """Where a method stopped."""
 
     x: jax.Array  # (items, n)
-    reason: jax.Array  # the status code to report if the certificate does not hold
+    reason: jax.Array  # why it stopped, which is the status unless the certificate holds
     iterations: jax.Array
     evaluations: jax.Array  # of the model, with the derivatives that the method uses
 

@@ -26,7 +26,7 @@ class Options(NamedTuple):
     """What steers a solver. No model sees it."""
 
     max_iterations: Real = 0
-    run: Real | None = None  # the number of one of many runs; 0 is that from the usual start
+    run: Real | None = None  # which of many runs this is, if any; run 0 has the usual start
     box: Mapping[str, Bounds] = {}  # by variable, where starts and first populations are drawn
     centre: Named = {}  # by variable, the centre of a search box that has moved
     method: Any = None  # a pytree of the method's own

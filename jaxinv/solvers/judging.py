@@ -17,7 +17,7 @@ from jaxinv.solvers.verdict import verdict_on
 
 
 class Proposal(NamedTuple):
-    """A method's Outcome by name, which has yet to be judged."""
+    """Where a method stopped, with its variables by name. It has yet to be judged."""
 
     variables: Named
     reason: jax.Array
@@ -35,13 +35,14 @@ class Proposal(NamedTuple):
 
 
 def proposed(problem: Problem, outcome: Outcome, order: int) -> Proposal:
-    """`order` is that of the highest derivative which the method takes."""
-    counts = (outcome.evaluations if own <= order else jnp.int32(0) for own in range(3))
-    variables = problem.by_variable(outcome.x)
-    return Proposal(variables, outcome.reason, outcome.iterations, Evaluations(*counts))
+    """The outcome as a Proposal. `order` is that of the highest derivative the method takes."""
+    iterations, evaluations = (jnp.asarray(count, jnp.int32) for count in outcome[2:])
+    counts = Evaluations(*(evaluations if own <= order else jnp.int32(0) for own in range(3)))
+    return Proposal(problem.by_variable(outcome.x), jnp.int8(outcome.reason), iterations, counts)
 
 
 def judged(execute: Execute, problem: Problem, inputs: Inputs, proposal: Proposal) -> Solution:
+    """The Solution at a proposal, with its certificate and its verdict."""
     start, reason = inputs.by_row((dict(proposal.variables), proposal.reason))
     at_proposal = inputs._replace(start=start, options=Options(method=reason))
     return proposal.added_to(execute(JUDGE, problem, at_proposal))

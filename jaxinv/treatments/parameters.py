@@ -35,7 +35,10 @@ _RANGES: dict[str, dict[str, Any]] = {
 def declared(
     model: Model, treatment: str, numbers: Numbers, place: str, kind: type = Uncertain
 ) -> Model:
-    """`model` with parameters for `numbers`, which the treatment is about to use in `place`."""
+    """Begin a treatment of `numbers`, and make each of their parts a parameter.
+
+    `place` is where it uses them: EVERYWHERE, OBJECTIVE, or words that name one constraint.
+    """
     check_model(model)
     if not isinstance(numbers, Mapping) or not numbers:
         raise InputError("give a dictionary from parameters' names to uncertain numbers")

@@ -12,7 +12,9 @@ from jaxinv.uncertainty import Normal, Triangle
 from tests.problems import EOQ
 
 
-@pytest.mark.parametrize("field", ["objective", "maximizes", "parameters", "constraints", "cycle"])
+@pytest.mark.parametrize(
+    "field", ["objective", "maximizes", "parameters", "constraints", "minimize"]
+)
 def test_what_is_solved_cannot_be_changed(field):
     for model in (EOQ, EOQ.with_values({"setup": 1}), pickle.loads(cloudpickle.dumps(EOQ))):
         with pytest.raises(dataclasses.FrozenInstanceError, match="replace"):

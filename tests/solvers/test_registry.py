@@ -3,6 +3,7 @@
 import json
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -10,6 +11,9 @@ from numpy.testing import assert_allclose
 
 import jaxinv as ji
 from jaxinv.solvers import registry
+from jaxinv.solvers.base import Outcome
+from jaxinv.solvers.methods.local import LocalSolver
+from jaxinv.solvers.result.status import DIVERGENT, Code
 from tests.solvers import bisection
 from tests.surface import run
 
@@ -32,6 +36,25 @@ def test_it_solves_and_is_held_to_the_certificate():
     assert best.optimal and best.variables["lot"] == pytest.approx(20)
     assert (best.iterations, best.evaluations.gradients, best.evaluations.hessians) == (60, 60, 0)
     assert ji.solve(model, method="bisection", max_iterations=9).status == "out of iterations"
+
+
+def test_no_reason_that_a_method_gives_makes_a_point_optimal(monkeypatch):
+    def claim(problem, data, box, start, max_iterations):
+        return Outcome(jnp.where(start == 1, -10, start), max_iterations - 3, 1, 1)
+
+    monkeypatch.setitem(registry.SOLVERS, "claim", LocalSolver("claim", claim, 1, order=0))
+    for lot in (10, 1):
+        for reason in range(-2, len(Code) + 1):
+            found = ji.solve(model, method="claim", start={"lot": lot}, max_iterations=reason + 3)
+            assert found.status.code in (Code.STALLED, reason), reason
+            assert found.status.code not in (Code.OPTIMAL, Code.INFEASIBLE, *DIVERGENT, -1), reason
+
+
+def test_a_point_of_the_wrong_shape_is_refused(monkeypatch):
+    flat = LocalSolver("flat", lambda *given: Outcome(given[3].ravel(), 7, 1, 1), 1, order=0)
+    monkeypatch.setitem(registry.SOLVERS, "flat", flat)
+    with pytest.raises(ji.InputError, match=r"shape \(1,\), not \(1, 1\)"):
+        ji.solve(model, method="flat")
 
 
 def test_its_optimum_has_derivatives():

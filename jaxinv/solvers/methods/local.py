@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
+import jax.numpy as jnp
 
+from jaxinv.errors import InputError
 from jaxinv.model.problem import Box, Data, Problem
 from jaxinv.solvers import search_box
 from jaxinv.solvers.base import Execute, Outcome, Pass, Solver, opened
@@ -31,4 +33,8 @@ class LocalSolver(Solver):
 def _propose(problem: Problem, inputs: Inputs, minimize: Minimize, order: int) -> Proposal:
     data, box, _, budget = opened(problem, inputs)
     start = search_box.start_of(problem, data, box, inputs)
-    return proposed(problem, minimize(problem, data, box, start, budget), order)
+    outcome = minimize(problem, data, box, start, budget)
+    if (shape := jnp.shape(outcome.x)) != start.shape:
+        raise InputError(f"the method gave a point of shape {shape}, not {start.shape}")
+    # The verdict takes the bounds as met, and they are what holds an integer variable.
+    return proposed(problem, outcome._replace(x=jnp.clip(outcome.x, box.lower, box.upper)), order)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxinv.model.problem import Data, Problem
 from jaxinv.solvers.kkt.certificate import Review
@@ -17,6 +18,20 @@ from jaxinv.solvers.result.status import Code, first_that_applies
 from jaxinv.solvers.verdict.divergence import divergence
 from jaxinv.solvers.verdict.poll import allowance_at, poll
 
+# The reasons that a method may give. Any other, `optimal` above all, counts as `stalled`.
+_REASONS = np.array(
+    [
+        Code.OUT_OF_ITERATIONS,
+        Code.STALLED,
+        Code.NOT_A_NUMBER,
+        Code.BEST_FOUND,
+        Code.NONE_FOUND,
+        Code.INFEASIBLE,
+        Code.UNBOUNDED,
+    ],
+    np.int8,
+)
+
 
 class Verdict(NamedTuple):
     evidence: Evidence  # the certificate's, with the final status
@@ -25,6 +40,7 @@ class Verdict(NamedTuple):
 
 def verdict_on(problem: Problem, data: Data, review: Review, reason: jax.Array) -> Verdict:
     code, linear, tol = review.evidence.code, review.linear, tolerances()
+    reason = jnp.where((reason == _REASONS).any(), reason, Code.STALLED.array)
     is_open = (code != Code.OPTIMAL) & problem.is_valid(data)
     is_infeasible = code == Code.INFEASIBLE
     is_feasible = review.evidence.feasibility <= tol.feasible
