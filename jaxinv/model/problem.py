@@ -130,6 +130,10 @@ class Problem:
         items = self.items if self.is_multi_item else None
         return self.cached(relaxation, lambda: Problem(relaxation(self.model), items, self._common))
 
+    def draft(self) -> "Problem":
+        """The same problem by cheap rules, which give NaN where they cannot vouch for a result."""
+        return self
+
     def cached(self, key: Hashable, build: Callable[[], Tree]) -> Tree:
         """Keep a compiled function for as long as the model lives."""
         if key not in self._built:

@@ -31,11 +31,14 @@ class Pass(NamedTuple, Generic[Result]):
     lanes: int = 16  # how many problems a CPU runs in step; their state should fit its cache
     fills_the_lanes: bool = False  # true if one problem alone is vectorised, as a population is
     is_unconstrained: bool = False  # it certifies only where no constraint binds
+    is_draft: bool = False  # it takes the model's cheap rules, whose failures a later pass mends
 
     def __call__(self, problem: Problem, inputs: Inputs) -> Result:
         try:
             with jax.default_matmul_precision("highest"):
-                return self.function(problem, inputs, *self.settings)
+                return self.function(
+                    problem.draft() if self.is_draft else problem, inputs, *self.settings
+                )
         except NotImplementedError as error:
             raise InputError(
                 f"the model uses an operation that JAX cannot differentiate twice: {error}"

@@ -92,4 +92,4 @@ def _solve(problem: Problem, inputs: Inputs) -> Solution:
     return solution_at(problem, data, x, evidence, is_valid, *work)
 
 
-PASS = Pass(_solve, lanes=1024, is_unconstrained=True)
+PASS = Pass(_solve, lanes=1024, is_unconstrained=True, is_draft=True)

@@ -27,7 +27,7 @@ def _solve(problem: Problem, inputs: Inputs, features: Features) -> Solution:
 
 
 # For a start that can be restored and a regular optimum, and for anything.
-QUICK = Pass(_solve, (Features(),), lanes=256)
+QUICK = Pass(_solve, (Features(),), lanes=256, is_draft=True)
 THOROUGH = Pass(_solve, (Features(*[True] * len(Features._fields)),))
 
 
