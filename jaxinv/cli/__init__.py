@@ -1,4 +1,8 @@
-"""The `jaxinv` command line: one command a file."""
+"""The `jaxinv` command line: one command a file.
+
+Help and usage errors must not wait for JAX or NumPy. So a command's file imports what needs them
+inside its functions, once the arguments have been accepted.
+"""
 
 import click
 
@@ -29,9 +33,10 @@ __all__ = ["main"]
     ],
 )
 @click.version_option(package_name="jaxinv")
-def main() -> None:
+@click.pass_context
+def main(ctx: click.Context) -> None:
     """Solve production-inventory models, and certify each optimum.
 
     Exit status: 0 done, 1 no certified optimum or a failed check, 2 bad input.
     """
-    keep_compiled_programs()
+    ctx.obj = keep_compiled_programs  # which `working` calls, as it imports JAX

@@ -4,15 +4,15 @@ import os
 import tempfile
 import warnings
 
-import jax
-import platformdirs
-
 
 def keep_compiled_programs() -> None:
     """Turn on JAX's persistent cache, unless its folder cannot be written.
 
     JAX's own environment variables take precedence.
     """
+    import jax  # not at the top, as `--help` imports this file
+    import platformdirs
+
     if not jax.config.values["jax_enable_compilation_cache"]:
         return
     if jax.config.values["jax_compilation_cache_dir"] is None:

@@ -1,19 +1,22 @@
 """`jaxinv check`: test a model's mathematics, and a claimed policy."""
 
+from __future__ import annotations
+
 import json
 import sys
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import jaxinv
-from jaxinv.analysis.check import Check
-from jaxinv.arrays import Numeric
 from jaxinv.cli import layout, options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
-from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
-from jaxinv.cli.solution_json import plain
+from jaxinv.cli.program import NOT_CERTIFIED, Command, working
+
+if TYPE_CHECKING:
+    from jaxinv.analysis.check import Check
+    from jaxinv.arrays import Numeric
 
 _TITLES = {
     "derivatives": "Derivatives against finite differences",
@@ -56,10 +59,12 @@ def check(
     as_json: bool,
     **more: Any,
 ) -> None:
-    with results_only():
+    with working():
         model, settings, _ = load_with_items(target, settings, table)
         found = jaxinv.check(model, settings, at=policy or None, **more)
     if as_json:
+        from jaxinv.cli.solution_json import plain
+
         findings = {name: vars(finding) for name, finding in found.findings.items()}
         document = plain({"passed": found.passed, "findings": findings})
         click.echo(json.dumps(document, indent=2, allow_nan=False))

@@ -1,20 +1,22 @@
 """`jaxinv compare`: the solvers side by side on one problem."""
 
+from __future__ import annotations
+
 import json
+import math
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import numpy as np
 
 import jaxinv
-from jaxinv.analysis.compare import METHODS, Comparison, History
-from jaxinv.arrays import Numeric
 from jaxinv.cli import layout, options
-from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
-from jaxinv.cli.solution_json import plain
-from jaxinv.files.targets import load
-from jaxinv.solvers import Method, name_of
+from jaxinv.cli.program import NOT_CERTIFIED, Command, working
+
+if TYPE_CHECKING:
+    from jaxinv.analysis.compare import Comparison, History
+    from jaxinv.arrays import Numeric
+    from jaxinv.solvers import Method
 
 # By column of the comparison's table: its label, and its format.
 _ROWS = {
@@ -66,20 +68,26 @@ def compare(
     **more: Any,
 ) -> None:
     more |= {name: search.pop(name) for name in ("seed", "box") if name in search}
-    with results_only():
-        found = jaxinv.compare(load(target), settings, methods=_methods(names, search), **more)
+    with working():
+        model = jaxinv.load(target)
+        found = jaxinv.compare(model, settings, methods=_methods(names, search), **more)
     if as_json:
+        from jaxinv.cli.solution_json import plain
+
         histories = {label: history._asdict() for label, history in found.histories.items()}
         document = {"best_known": found.best_known, "table": found.table, "histories": histories}
         click.echo(json.dumps(plain(document), indent=2, allow_nan=False))
     else:
         click.echo(_text(target, found, more["runs"], more["tolerance"]))
-    if np.isnan(found.best_known):
+    if math.isnan(found.best_known):
         sys.exit(NOT_CERTIFIED)
 
 
 def _methods(names: tuple[str, ...], search: dict[str, object]) -> dict[str, Method]:
     """A method comes with its variants in the usual comparison, such as that with no polish."""
+    from jaxinv.analysis.compare import METHODS
+    from jaxinv.solvers import name_of
+
     wanted = {name_of(method): None for method in names or METHODS.values()}
     taken = [option for name in wanted for option in options.options_of(name)]
     options.chosen_method(next(iter(wanted)), search, *taken)
@@ -89,6 +97,8 @@ def _methods(names: tuple[str, ...], search: dict[str, object]) -> dict[str, Met
 
 
 def _text(target: str, found: Comparison, runs: int, tolerance: float) -> str:
+    from jaxinv.report.digest import counted
+
     header, align = ["", *found.runs], "<" + ">" * len(found.runs)
     figures = [
         [label, *(format(row[column], form) for row in found.table)]
@@ -104,10 +114,12 @@ def _text(target: str, found: Comparison, runs: int, tolerance: float) -> str:
         "certificate is a local claim, so a run can have one and still fall short. Counts are "
         "medians. Every method draws its starts from the same box."
     )
-    best = "no run was feasible" if np.isnan(found.best_known) else layout.number(found.best_known)
+    best = (
+        "no run was feasible" if math.isnan(found.best_known) else layout.number(found.best_known)
+    )
     return layout.page(
         (
-            f"{target}: {layout.counted(runs, 'run')} of each method; best known: {best}",
+            f"{target}: {counted(runs, 'run')} of each method; best known: {best}",
             [*layout.table([header, *figures], align), "", *layout.paragraph(notes)],
         ),
         (
@@ -118,5 +130,7 @@ def _text(target: str, found: Comparison, runs: int, tolerance: float) -> str:
 
 
 def _evaluations_to(gap: float, history: History) -> str:
+    import numpy as np
+
     reached = np.flatnonzero((history.gap <= gap).mean(0) >= 0.5)
     return f"{np.median(history.evaluations[:, reached[0]]):,.0f}" if reached.size else "never"

@@ -1,18 +1,22 @@
 """`--items` and its reading options, for every command that takes an item table."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
-from jaxinv.analysis.points import Points
-from jaxinv.arrays import Numeric
+import jaxinv
 from jaxinv.errors import InputError
-from jaxinv.files.items import Items, read_items
-from jaxinv.files.targets import load
-from jaxinv.model import Model
+
+if TYPE_CHECKING:
+    from jaxinv.analysis.points import Points
+    from jaxinv.arrays import Numeric
+    from jaxinv.files.items import Items
+    from jaxinv.model import Model
 
 _READING = {
     "decimal": click.option(
@@ -87,9 +91,9 @@ def load_with_items(
     The table need not give a parameter that the items share, if it is among those `varied`.
     """
     if table is None:
-        return Loaded(load(target), settings, None)
-    stand_ins = _shared_values(load(target), varied) if varied else {}
-    items = read_items(target, table.path, {**stand_ins, **settings}, **table.reading)
+        return Loaded(jaxinv.load(target), settings, None)
+    stand_ins = _shared_values(jaxinv.load(target), varied) if varied else {}
+    items = jaxinv.read_items(target, table.path, {**stand_ins, **settings}, **table.reading)
     if items.points is not None and len(items.names) > 1 and not each_row:
         raise InputError(
             f"{target} is a single-item model, so the {len(items.names):,} rows of {table.path} "

@@ -3,11 +3,10 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 
-from jaxinv.report.digest import counted
 from jaxinv.table import Table, number
 from jaxinv.table import aligned as table
 
-__all__ = ["counted", "number", "table"]
+__all__ = ["number", "table"]
 
 WIDTH = 100
 INDENT = "  "

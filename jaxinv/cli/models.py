@@ -1,15 +1,20 @@
 """`jaxinv models`: list the built-in examples, or describe one model."""
 
+from __future__ import annotations
+
 import textwrap
+from typing import TYPE_CHECKING
 
 import click
-import numpy as np
 
+import jaxinv
 from jaxinv.cli import layout
-from jaxinv.cli.program import Command, results_only
-from jaxinv.files.targets import example_description, example_names, example_study, load
-from jaxinv.model import Model, Parameter
-from jaxinv.model.declarations import Setting
+from jaxinv.cli.program import Command, working
+from jaxinv.files.examples import example_description, example_names, example_study
+
+if TYPE_CHECKING:
+    from jaxinv.model import Model, Parameter
+    from jaxinv.model.declarations import Setting
 
 _ENTRIES_SHOWN = 4
 
@@ -34,10 +39,12 @@ def models(name: str | None, study: bool) -> None:
         if name is None:
             raise click.UsageError("--study needs an example's name; `jaxinv models` lists them")
         click.echo(example_study(name), nl=False)
-        return
-    with results_only():
-        text = _listing() if name is None else _description(name, load(name))
-    click.echo(text)
+    elif name is None:
+        click.echo(_listing())
+    else:
+        with working():
+            text = _description(name, jaxinv.load(name))
+        click.echo(text)
 
 
 def _listing() -> str:
@@ -73,11 +80,15 @@ def _description(name: str, model: Model) -> str:
 
 
 def _setting(setting: Setting) -> str:
+    import numpy as np
+
     return "from data" if callable(setting) else layout.number(np.asarray(setting))
 
 
 def _value(parameter: Parameter) -> str:
     """The value as --set takes it."""
+    import numpy as np
+
     if parameter.value is None:
         return "none"
     entries = np.ravel(parameter.value)

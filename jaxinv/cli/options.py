@@ -1,23 +1,31 @@
 """Arguments and options that commands share, and the parsing of their values."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import numpy as np
 
 from jaxinv.errors import InputError
-from jaxinv.solvers import Method, solver_for
-from jaxinv.solvers.registry import DEFAULT, SOLVERS
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from jaxinv.solvers import Method
 
 Callback = Callable[..., Any]
 Decorator = Callable[[Callback], Callback]
 
 MAX_AXIS_POINTS = 10_000_000
+# What the help says of the solvers, since the registry imports JAX: their limits on iterations, the
+# default solver first. `--method` takes any that is registered. A test keeps the two alike.
+ITERATIONS_BY_METHOD = {"grg": 500, "projected-gradient": 20_000, "de": 5_000}
+DEFAULT_METHOD = next(iter(ITERATIONS_BY_METHOD))
 
 
 def _number(text: str) -> float:
@@ -39,6 +47,8 @@ def _number_or_list(text: str) -> float | list[float]:
 
 
 def _axis(text: str) -> np.ndarray:
+    import numpy as np
+
     if ":" not in text:
         return np.atleast_1d(_number_or_list(text))
     parts, is_log = _with_scale(text)
@@ -159,16 +169,16 @@ max_iterations = click.option(
     "--max-iterations",
     type=int,
     help="How many steps or generations a solve may take.  [default: {}]".format(
-        ", ".join(f"{solver.max_iterations:,} for {name}" for name, solver in SOLVERS.items())
+        ", ".join(f"{limit:,} for {name}" for name, limit in ITERATIONS_BY_METHOD.items())
     ),
 )
 
 _METHOD = click.option(
     "--method",
-    default=DEFAULT,
+    default=DEFAULT_METHOD,
     show_default=True,
     metavar="METHOD",
-    help="The solver: {} or {}.".format(", ".join([*SOLVERS][:-1]), [*SOLVERS][-1]),
+    help="The solver: {} or {}.".format(*", ".join(ITERATIONS_BY_METHOD).rsplit(", ", 1)),
 )
 _SEARCH = (
     click.option("--seed", type=int, help="Of de, many starts and samples.  [default: 0]"),
@@ -211,6 +221,8 @@ def method(command: Callback) -> Callback:
 
 def chosen_method(name: str, search: Mapping[str, object], *also_used: str) -> Method:
     """Options that neither the method nor the command would use are refused."""
+    from jaxinv.solvers.registry import SOLVERS
+
     for option in search:
         if option not in (*also_used, *options_of(name)):
             owners = " and ".join(other for other in SOLVERS if option in options_of(other))
@@ -221,11 +233,15 @@ def chosen_method(name: str, search: Mapping[str, object], *also_used: str) -> M
 
 
 def options_of(method: Method) -> dict[str, object]:
+    from jaxinv.solvers import solver_for
+
     return vars(own) if (own := solver_for(method).options) else {}
 
 
 def with_options(method: Method, search: Mapping[str, object]) -> Method:
     """The method, with those of the options that it takes."""
+    from jaxinv.solvers import solver_for
+
     own = solver_for(method).options
     taken = {name: value for name, value in search.items() if name in options_of(method)}
     return dataclasses.replace(own, **taken) if own else method

@@ -1,32 +1,30 @@
 """`jaxinv plot`: one picture, as PNG, SVG or PDF."""
 
+from __future__ import annotations
+
 import functools
+import math
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-import numpy as np
 
 import jaxinv
-from jaxinv.analysis.stock_path import items_in
-from jaxinv.arrays import Numeric
 from jaxinv.cli import options
 from jaxinv.cli.compare import _methods
 from jaxinv.cli.items import ItemTable, Loaded, item_options, load_with_items
-from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only, tell
+from jaxinv.cli.program import NOT_CERTIFIED, Command, tell, working
 from jaxinv.errors import InputError, unknown_name
 from jaxinv.files.atomic import output_file
-from jaxinv.files.sweeps import table as sweep_table
-from jaxinv.files.targets import file_of
-from jaxinv.solvers import checked_values
-from jaxinv.solvers.registry import DEFAULT, SOLVERS
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.figure import Figure
 
-    import jaxinv.plots  # which `_kind` loads before it draws
+    import jaxinv.plots
+    from jaxinv.arrays import Numeric
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 # A figure, and why it shows no certified optimum, or "".
@@ -63,11 +61,14 @@ def _kind(*examples: str) -> Callable[[Callable[..., Drawn]], click.Command]:
             dpi: int,
             **own: Any,
         ) -> None:
+            from jaxinv.files.sweeps import table as sweep_table
+            from jaxinv.files.targets import file_of
+
             is_table = draw.__name__ == "sweep" and target.lower().endswith(sweep_table.SUFFIXES)
             if is_table and (settings or table):
                 raise InputError("--set and --items have no effect on a sweep's file")
             inputs = (file_of(target), table.path if table else None)
-            with results_only(), output_file(out, _SUFFIXES, inputs) as file:
+            with working(), output_file(out, _SUFFIXES, inputs) as file:
                 varied = [jaxinv.grid(**own["axes"])] if own.get("axes") else []
                 source = (
                     Path(target)
@@ -111,6 +112,9 @@ _ITEM = click.option("--item", metavar="NAME|N", help="An item's name, or its nu
 
 def _position(loaded: Loaded, item: str | None) -> int:
     """A name comes before a number, as items are often named by digits."""
+    from jaxinv.analysis.stock_path import items_in
+    from jaxinv.solvers import checked_values
+
     if item is None or item in (names := loaded.names or []):
         return 0 if item is None else names.index(item)
     count = items_in(loaded.model, checked_values(loaded.model, loaded.settings)) or 1
@@ -211,7 +215,7 @@ def sweep(
 ) -> Drawn:
     """A sweep as a line or heat map, from its .parquet or .csv file or from TARGET and --grid."""
     if isinstance(loaded, Path):
-        if axes or search or method != DEFAULT:
+        if axes or search or method != options.DEFAULT_METHOD:
             raise InputError("--grid and the solver's options have no effect on a sweep's file")
         return jaxinv.plots.sweep(loaded, **view), ""
     if not axes:
@@ -227,11 +231,13 @@ def sweep(
 @options.search
 def convergence(loaded: Loaded, names: tuple[str, ...], runs: int, search: dict[str, Any]) -> Drawn:
     """How fast each solver closes the gap to the best known objective."""
+    from jaxinv.solvers.registry import SOLVERS
+
     more = {name: search.pop(name) for name in ("seed", "box") if name in search}
     # A method's variants differ in their polish, and the histories end before that.
     methods = {label: own for label, own in _methods(names, search).items() if label in SOLVERS}
     found = jaxinv.compare(loaded.model, loaded.settings, methods=methods, runs=runs, **more)
-    return jaxinv.plots.convergence(found), "no run was feasible" * bool(np.isnan(found.best_known))
+    return jaxinv.plots.convergence(found), "no run was feasible" * math.isnan(found.best_known)
 
 
 @_kind("two-stage/fuzzy --item 2 --out fuzzy.pdf")
@@ -249,6 +255,9 @@ def pareto(
     loaded: Loaded, minimize: tuple[str, ...], maximize: tuple[str, ...], points: int
 ) -> Drawn:
     """The Pareto front of two objectives; by default, those of the target's compromise."""
+    import numpy as np
+
+    from jaxinv.solvers import checked_values
     from jaxinv.treatments import pareto_front
     from jaxinv.treatments.remarks import values_for
 

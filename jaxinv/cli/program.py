@@ -48,9 +48,12 @@ class Program(Command, click.Group):
             return super().invoke(ctx)
 
 
-def results_only() -> contextlib.AbstractContextManager[object]:
-    """Keep standard output for results: what a user's model prints goes to standard error."""
-    return contextlib.redirect_stdout(sys.stderr)
+@contextlib.contextmanager
+def working() -> Iterator[None]:
+    """The part of a command that runs a model. What the model prints goes to standard error."""
+    click.get_current_context().obj()
+    with contextlib.redirect_stdout(sys.stderr):
+        yield
 
 
 def tell(message: str, *, newline: bool = True) -> None:

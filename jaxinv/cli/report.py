@@ -1,21 +1,21 @@
 """`jaxinv report`: a solved model as one HTML file."""
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import numpy as np
 
-from jaxinv.arrays import Numeric
 from jaxinv.cli import options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
-from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only, tell
+from jaxinv.cli.program import NOT_CERTIFIED, Command, tell, working
 from jaxinv.files.atomic import output_file
-from jaxinv.files.items.plan import overall_status
-from jaxinv.files.targets import file_of
-from jaxinv.report import SUFFIXES
+
+if TYPE_CHECKING:
+    from jaxinv.arrays import Numeric
 
 
 @click.command(
@@ -53,10 +53,16 @@ def report(
     method: str,
     search: dict[str, Any],
 ) -> None:
+    import numpy as np
+
+    from jaxinv.files.items.plan import overall_status
+    from jaxinv.files.targets import file_of
+    from jaxinv.report import SUFFIXES
+
     chosen = options.chosen_method(method, search)
     source = file_of(target)
     inputs = (source, table.path if table else None)
-    with results_only(), output_file(out, SUFFIXES, inputs) as file:
+    with working(), output_file(out, SUFFIXES, inputs) as file:
         from jaxinv.report.document import solved_report
 
         model, settings, items = load_with_items(target, settings, table, each_row=True)

@@ -1,24 +1,27 @@
 """`jaxinv sensitivity`: elasticities, the one-at-a-time table and Sobol indices."""
 
+from __future__ import annotations
+
 import contextlib
 import json
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import jaxinv
-from jaxinv.analysis.sensitivity import Sensitivity
-from jaxinv.arrays import Numeric
 from jaxinv.cli import layout, options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
-from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only, tell
-from jaxinv.cli.solution_json import plain
+from jaxinv.cli.program import NOT_CERTIFIED, Command, tell, working
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import output_file
 from jaxinv.table import Table
+
+if TYPE_CHECKING:
+    from jaxinv.analysis.sensitivity import Sensitivity
+    from jaxinv.arrays import Numeric
 
 _FORMATS = {"text": ".txt", "csv": ".csv", "markdown": ".md", "latex": ".tex", "json": ".json"}
 # By name: the title, the digits shown, and how many columns label a row.
@@ -105,7 +108,7 @@ def sensitivity(
     more["changes"] *= "one_at_a_time" in names
     more["spread"] /= 100
     more |= {"method": options.chosen_method(method, search, "seed"), "seed": search.get("seed", 0)}
-    with results_only(), writing as file:
+    with working(), writing as file:
         loaded = load_with_items(target, settings, table)
         found = jaxinv.sensitivity(loaded.model, loaded.settings, **more)
         text = _rendered(found, {n: t for n in names if (t := getattr(found, n))}, form)
@@ -126,6 +129,8 @@ def _notes(found: Sensitivity, form: str) -> str:
 
 def _rendered(found: Sensitivity, tables: dict[str, Table], form: str) -> str:
     if form == "json":
+        from jaxinv.cli.solution_json import plain
+
         about = {"status": str(found.base.status), "statuses": found.statuses, "notes": found.notes}
         return json.dumps(plain({**about, **tables}), indent=2, allow_nan=False)
     if form == "csv":  # one header serves all the tables

@@ -6,12 +6,12 @@ import numpy as np
 
 from jaxinv.arrays import Named
 from jaxinv.cli import layout
-from jaxinv.cli.layout import counted, number
+from jaxinv.cli.layout import number
 from jaxinv.cli.solution_json import RESIDUALS
 from jaxinv.model import Model
 from jaxinv.model.remarks import Remark
 from jaxinv.report import digest
-from jaxinv.report.digest import SHOWN_OF_MANY, Names, item_label
+from jaxinv.report.digest import SHOWN_OF_MANY, Names, counted, item_label
 from jaxinv.solvers import Solution
 
 WHOLE_VALUES_SHOWN = 20

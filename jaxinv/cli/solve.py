@@ -1,28 +1,26 @@
 """`jaxinv solve`: find and certify one optimum."""
 
+from __future__ import annotations
+
 import contextlib
+import math
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import numpy as np
 
 import jaxinv
-from jaxinv.analysis.stock_path import items_in
-from jaxinv.arrays import Numeric
 from jaxinv.cli import options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
-from jaxinv.cli.program import NOT_CERTIFIED, Command, results_only
-from jaxinv.cli.solution_json import solution_json
-from jaxinv.cli.solution_text import rows_text, solution_text
+from jaxinv.cli.program import NOT_CERTIFIED, Command, working
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import output_file
-from jaxinv.files.items import plan
-from jaxinv.files.targets import file_of
-from jaxinv.model.remarks import Remark
-from jaxinv.solvers import checked_values
+
+if TYPE_CHECKING:
+    from jaxinv.arrays import Numeric
+    from jaxinv.model.remarks import Remark
 
 _ITEMS_EXAMINED = 10
 
@@ -65,6 +63,13 @@ def solve(
     out: Path | None,
     as_json: bool,
 ) -> None:
+    import numpy as np
+
+    from jaxinv.cli.solution_json import solution_json
+    from jaxinv.cli.solution_text import rows_text, solution_text
+    from jaxinv.files.items import plan
+    from jaxinv.files.targets import file_of
+
     of_starts = {} if starts is None else {n: search[n] for n in ("seed", "box") if n in search}
     solver: dict[str, Any] = {
         "method": options.chosen_method(method, search, *of_starts),
@@ -73,7 +78,7 @@ def solve(
     inputs = (file_of(target), table.path if table else None)
     output = output_file(out, plan.SUFFIXES, inputs) if out else contextlib.nullcontext()
     suffix = out.suffix.lower() if out else ""
-    with results_only(), output as file:
+    with working(), output as file:
         model, settings, items = load_with_items(target, settings, table, each_row=True)
         remarks = {}
         if items and items.points is not None:
@@ -107,8 +112,12 @@ def _failed_cycle(
     model: jaxinv.Model, solution: jaxinv.Solution, settings: Mapping[str, Numeric]
 ) -> dict[str, Remark]:
     """Names the phase, where a failed integration leaves the model without a number."""
-    if model.cycle is None or not np.isnan(solution.objective):
+    if model.cycle is None or not math.isnan(solution.objective):
         return {}
+    from jaxinv.analysis.stock_path import items_in
+    from jaxinv.model.remarks import Remark
+    from jaxinv.solvers import checked_values
+
     items = items_in(model, checked_values(model, settings))
     for item in range(min(items or 1, _ITEMS_EXAMINED)):
         if problem := jaxinv.stock_path(model, solution, settings, item=item).problem:

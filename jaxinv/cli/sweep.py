@@ -1,27 +1,28 @@
 """`jaxinv sweep`: solve at many points, and write the table."""
 
+from __future__ import annotations
+
 import functools
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import numpy as np
 
-from jaxinv.analysis.job import Job
-from jaxinv.analysis.points import Crossed, Grid, Points, Samples
-from jaxinv.arrays import Numeric
 from jaxinv.cli import layout, options
 from jaxinv.cli.items import ItemTable, items_option, load_with_items, reading_options
-from jaxinv.cli.program import Command, results_only
+from jaxinv.cli.program import Command, working
 from jaxinv.cli.progress import Progress
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import check_is_no_input
-from jaxinv.files.sweeps import Stored, store, table_fields
-from jaxinv.files.sweeps.columns import Labels
-from jaxinv.files.targets import file_of
-from jaxinv.solvers import Status
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from jaxinv.arrays import Numeric
+    from jaxinv.files.sweeps import Stored
+    from jaxinv.files.sweeps.columns import Labels
 
 
 @click.command(
@@ -87,19 +88,24 @@ def sweep(
     items_path: Path | None,
     reading: dict[str, str],
 ) -> None:
-    began = time.perf_counter()
-    chosen = options.chosen_method(method, search, *(["seed"] if sample_ranges else []))
     if bool(sample_ranges) != (sample_count is not None):
         raise InputError("--sample NAME=LOW:HIGH and --samples COUNT go together")
-    factors: list[Points] = [Grid(axes)] if axes else []
-    if sample_count is not None:
-        factors.append(Samples(sample_count, search.get("seed", 0), sample_ranges))
-    if not factors and scenarios is None:
+    if not (axes or sample_ranges or scenarios):
         raise InputError("say what to vary, with --grid, --sample or --scenarios")
     if reading and scenarios is None and items_path is None:
         raise InputError(f"--{next(iter(reading))} has no effect without --scenarios or --items")
+    from jaxinv.analysis.job import Job
+    from jaxinv.analysis.points import Crossed, Grid, Points, Samples
+    from jaxinv.files.sweeps import store, table_fields
+    from jaxinv.files.targets import file_of
+
+    began = time.perf_counter()
+    chosen = options.chosen_method(method, search, *(["seed"] if sample_ranges else []))
+    factors: list[Points] = [Grid(axes)] if axes else []
+    if sample_count is not None:
+        factors.append(Samples(sample_count, search.get("seed", 0), sample_ranges))
     check_is_no_input(out, (file_of(target), items_path, scenarios))
-    with results_only():
+    with working():
         items = ItemTable(items_path, reading) if items_path else None
         model, settings, _ = load_with_items(target, settings, items, varied=factors)
         labels: Labels = {}
@@ -117,6 +123,9 @@ def sweep(
 
 
 def _summary(stored: Stored, out: Path, seconds: float) -> str:
+    from jaxinv.report.digest import counted
+    from jaxinv.solvers import Status
+
     counts, at_edge = stored.tally
     names = [name for name in Status.NAMES if name in counts or name == "optimal"]
     tallies = layout.table([(name, f"{counts.get(name, 0):,}") for name in names], "<>")
@@ -128,15 +137,15 @@ def _summary(stored: Stored, out: Path, seconds: float) -> str:
             lines += [layout.INDENT + line for line in layout.paragraph(remedy)]
     if at_edge:
         lines += layout.paragraph(
-            f"At {layout.counted(at_edge, 'point')} the best whole value lies at the edge of the "
+            f"At {counted(at_edge, 'point')} the best whole value lies at the edge of the "
             "range searched. Give the variable wider bounds, or a start nearer its best value."
         )
     if stored.rechecked:
         lines += layout.paragraph(
             "Other software traced the formulas of the stored rows. "
-            f"A sample of {layout.counted(stored.rechecked, 'row')} was solved again, and agrees."
+            f"A sample of {counted(stored.rechecked, 'row')} was solved again, and agrees."
         )
-    points = layout.counted(sum(counts.values()), "point")
+    points = counted(sum(counts.values()), "point")
     if stored.was_finished:
         return layout.page((f"Already done: {out} holds this sweep's {points}", lines))
     resumed = f", {stored.earlier:,} of them from an earlier run" if stored.earlier else ""

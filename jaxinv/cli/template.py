@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from jaxinv.cli import options
-from jaxinv.cli.program import Command, results_only
+from jaxinv.cli.program import Command, working
 from jaxinv.errors import InputError
 from jaxinv.files.atomic import output_file
 
@@ -34,7 +34,7 @@ def template(target: str, blank: bool, out: Path | None) -> None:
     from jaxinv.files.items.template import template_for
     from jaxinv.files.tables.writing import SUFFIXES, write_table
 
-    with results_only():
+    with working():
         columns, meanings = template_for(target, blank)
     if out is None:
         content = io.BytesIO()

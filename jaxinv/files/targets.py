@@ -3,35 +3,18 @@
 import functools
 import os
 import sys
-import tomllib
 import traceback
 import types
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from typing import Any
 
-from jaxinv.errors import InputError, check_names, unknown_name
+from jaxinv.errors import InputError, unknown_name
+from jaxinv.files.examples import example_names, example_path
 from jaxinv.files.study import Study, parse_study, read_study
 from jaxinv.model import Model
 
 Target = Model | str | os.PathLike[str]
-_EXAMPLES = Path(__file__).parent.parent / "examples"
-
-
-def example_names() -> list[str]:
-    """The built-in examples. NAME/VARIANT is stored as NAME.VARIANT.toml."""
-    return sorted(path.stem.replace(".", "/") for path in _EXAMPLES.glob("*.toml"))
-
-
-def example_study(name: str) -> str:
-    """The text of an example's study file."""
-    check_names("example", [name], example_names())
-    return _example_path(name).read_text(encoding="utf-8")
-
-
-def example_description(name: str) -> str:
-    """What an example is about, without building its model."""
-    return tomllib.loads(example_study(name))["description"]
 
 
 def load(target: str | os.PathLike[str]) -> Model:
@@ -61,7 +44,7 @@ def load(target: str | os.PathLike[str]) -> Model:
 def study_of(target: Target) -> Study | None:
     """The study behind an example or a study file; None for any other target."""
     if name := example_named_by(target):
-        return parse_study(_example_path(name))
+        return parse_study(example_path(name))
     if isinstance(target, str | os.PathLike) and os.fspath(target).lower().endswith(".toml"):
         return parse_study(Path(target))
     return None
@@ -83,13 +66,9 @@ def file_of(target: Target) -> Path | None:
     return Path(file if file.lower().endswith(".py") else target)
 
 
-def _example_path(name: str) -> Path:
-    return _EXAMPLES / f"{name.replace('/', '.')}.toml"
-
-
 @functools.cache
 def _example(name: str) -> Model:
-    model = read_study(_example_path(name))
+    model = read_study(example_path(name))
     model.name = name
     return model
 

@@ -22,8 +22,6 @@ register(GRG())
 register(projected_gradient.SOLVER)
 register(Evolution())
 
-DEFAULT = GRG.name
-
 
 def solver_for(method: Method) -> Solver:
     for solver in SOLVERS.values():

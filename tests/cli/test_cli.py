@@ -68,7 +68,7 @@ fleet = ji.Model(
 
 clash = ji.Model({"status": ji.Variable(start=1.0)}, {"a": 1.0}, minimize=lambda x, p: x.status**2)
 """
-cached_load = functools.cache(ji.load)
+load, cached_load = ji.load, functools.cache(ji.load)
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +88,7 @@ def empty_folder_and_no_cache(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(jaxinv.cli, "keep_compiled_programs", lambda: None)
     # A model loaded once is compiled once.
-    monkeypatch.setattr(sys.modules["jaxinv.cli.items"], "load", cached_load)
+    monkeypatch.setattr(ji, "load", lambda name: (cached_load if ".py:" in name else load)(name))
 
 
 def run(*arguments, status=0, **runner):

@@ -17,7 +17,7 @@ from python_calamine import CalamineWorkbook
 
 import jaxinv as ji
 import jaxinv.cli
-from jaxinv.files.targets import example_names, example_study
+from jaxinv.files.examples import example_names, example_study
 from jaxinv.solvers.result.status import Code, Status
 
 LOTS = ji.Model(

@@ -7,7 +7,7 @@ import pytest
 
 import jaxinv as ji
 from jaxinv import uncertainty as u
-from jaxinv.files.targets import example_study
+from jaxinv.files.examples import example_study
 from jaxinv.files.uncertain_values import read_uncertain
 from jaxinv.model import Values
 
