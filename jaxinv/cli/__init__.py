@@ -11,7 +11,7 @@ from jaxinv.cli.check import check
 from jaxinv.cli.compare import compare
 from jaxinv.cli.models import models
 from jaxinv.cli.plot import plot
-from jaxinv.cli.program import Program
+from jaxinv.cli.program import Program, Run
 from jaxinv.cli.report import report
 from jaxinv.cli.sensitivity import sensitivity
 from jaxinv.cli.solve import solve
@@ -39,4 +39,4 @@ def main(ctx: click.Context) -> None:
 
     Exit status: 0 done, 1 no certified optimum or a failed check, 2 bad input.
     """
-    ctx.obj = keep_compiled_programs  # which `working` calls, as it imports JAX
+    ctx.ensure_object(Run).prepare = keep_compiled_programs  # not yet, as it imports JAX

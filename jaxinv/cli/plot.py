@@ -15,9 +15,9 @@ import jaxinv
 from jaxinv.cli import options
 from jaxinv.cli.compare import _methods
 from jaxinv.cli.items import ItemTable, Loaded, item_options, load_with_items
-from jaxinv.cli.program import NOT_CERTIFIED, Command, tell, working
+from jaxinv.cli.messages import tell
+from jaxinv.cli.program import NOT_CERTIFIED, Command, output_file, working
 from jaxinv.errors import InputError, unknown_name
-from jaxinv.files.atomic import output_file
 
 if TYPE_CHECKING:
     import numpy as np

@@ -2,21 +2,37 @@
 
 import contextlib
 import io
-import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any, TextIO
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import click
 
+from jaxinv.cli import compiling, garbage
+from jaxinv.cli.interrupts import (
+    INTERRUPTED,
+    ending_promptly,
+    removed_if_cut_short,
+    tell_of_interruption,
+)
+from jaxinv.cli.messages import silence, tell
 from jaxinv.errors import InputError
+from jaxinv.files import atomic
 
 NOT_CERTIFIED = 1
 BAD_INPUT = 2
-# The statuses that a shell gives for SIGINT and SIGPIPE.
-INTERRUPTED = 130
-PIPE_CLOSED = 141
+PIPE_CLOSED = 141  # the status that a shell gives for SIGPIPE
+
+
+@dataclass
+class Run:
+    """One run of the program, as click's context holds it."""
+
+    owns_the_process: bool = False  # and is not a call from another program
+    prepare: Callable[[], None] = lambda: None  # before a model is run
 
 
 class Command(click.Command):
@@ -35,6 +51,12 @@ class Command(click.Command):
 class Program(Command, click.Group):
     """The group of commands. It turns every expected failure into a message and an exit status."""
 
+    def __call__(self, *args: Any, **kwargs: Any) -> object:
+        if args or kwargs.keys() - {"prog_name"}:
+            return self.main(*args, **kwargs)
+        with garbage.seldom_collected(), ending_promptly():
+            return self.main(obj=Run(owns_the_process=True), **kwargs)
+
     def make_context(self, *args: Any, **kwargs: Any) -> click.Context:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
@@ -51,17 +73,20 @@ class Program(Command, click.Group):
 @contextlib.contextmanager
 def working() -> Iterator[None]:
     """The part of a command that runs a model. What the model prints goes to standard error."""
-    click.get_current_context().obj()
-    with contextlib.redirect_stdout(sys.stderr):
+    run = click.get_current_context().ensure_object(Run)
+    run.prepare()
+    notice = compiling.told_when_long() if run.owns_the_process else contextlib.nullcontext()
+    with notice, contextlib.redirect_stdout(sys.stderr):
         yield
 
 
-def tell(message: str, *, newline: bool = True) -> None:
-    """Write to standard error. A message that nobody can read is no reason to stop the work."""
-    try:
-        click.echo(message, err=True, nl=newline)
-    except OSError:
-        _silence(sys.stderr)
+@contextlib.contextmanager
+def output_file(
+    path: Path, suffixes: Collection[str], inputs: Iterable[Path | None]
+) -> Iterator[BinaryIO]:
+    """A command's `--out`, of which Ctrl-C leaves no part behind."""
+    with atomic.output_file(path, suffixes, inputs) as file, removed_if_cut_short(file.name):
+        yield file
 
 
 def _tell_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -79,18 +104,12 @@ def _plain_failures() -> Iterator[None]:
         tell("Error: out of memory; try fewer items or points")
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
-        tell("\nInterrupted.")
+        tell_of_interruption()
         sys.exit(INTERRUPTED)
     except BrokenPipeError:
-        _silence(sys.stdout)
+        silence(sys.stdout)
         sys.exit(PIPE_CLOSED)
     except OSError as error:
-        _silence(sys.stdout)
+        silence(sys.stdout)
         tell(f"Error: {error.filename or 'cannot print the result'}: {error.strerror or error}")
         sys.exit(BAD_INPUT)
-
-
-def _silence(stream: TextIO) -> None:
-    """Python flushes its streams at exit, and would complain a second time about a broken one."""
-    with contextlib.suppress(OSError), open(os.devnull, "w") as nowhere:
-        os.dup2(nowhere.fileno(), stream.fileno())

@@ -1,9 +1,8 @@
 """Progress of a long job, on standard error."""
 
-import sys
 import time
 
-from jaxinv.cli.program import tell
+from jaxinv.cli.messages import on_terminal, show_status, tell
 
 SECONDS_BETWEEN_REDRAWS = 0.1
 SECONDS_BETWEEN_LOG_LINES = 5.0
@@ -16,25 +15,21 @@ class Progress:
     def __init__(self, total: int) -> None:
         self._total = total
         self._done = 0
-        self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._drawn_width = 0
+        self._on_terminal = on_terminal()
         self._shown_at = time.monotonic()
         self._first_step: tuple[float, int] | None = None
 
     def __enter__(self) -> "Progress":
-        if self._on_terminal:
-            self._show(f"Compiling, to solve {self._total:,} points")
+        show_status("progress", f"Solving {self._total:,} points")
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._on_terminal:
-            tell(f"\r{'':{self._drawn_width}}\r", newline=False)
+        show_status("progress", "")
 
     def resume(self, points: int) -> None:
         """Start from the `points` that an earlier run did."""
         self._done = points
         if points:
-            self.__exit__()
             tell(f"Resuming after {points:,} of {self._total:,} points")
 
     def advance(self, points: int) -> None:
@@ -52,12 +47,7 @@ class Progress:
             left = (self._total - self._done) * (now - began) / (self._done - done_before)
             line += f", {left:,.0f} s left"
         if self._on_terminal:
-            line = f"[{'#' * (_BAR_WIDTH * self._done // self._total):{_BAR_WIDTH}}] {line}"
-        self._show(line)
-
-    def _show(self, line: str) -> None:
-        if self._on_terminal:
-            tell(f"\r{line:{self._drawn_width}}", newline=False)
-            self._drawn_width = len(line)
+            bar = "#" * (_BAR_WIDTH * self._done // self._total)
+            show_status("progress", f"[{bar:{_BAR_WIDTH}}] {line}")
         else:
             tell(line)

@@ -11,8 +11,8 @@ import click
 
 from jaxinv.cli import options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
-from jaxinv.cli.program import NOT_CERTIFIED, Command, tell, working
-from jaxinv.files.atomic import output_file
+from jaxinv.cli.messages import tell
+from jaxinv.cli.program import NOT_CERTIFIED, Command, output_file, working
 
 if TYPE_CHECKING:
     from jaxinv.arrays import Numeric

@@ -14,9 +14,9 @@ import click
 import jaxinv
 from jaxinv.cli import layout, options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
-from jaxinv.cli.program import NOT_CERTIFIED, Command, tell, working
+from jaxinv.cli.messages import tell
+from jaxinv.cli.program import NOT_CERTIFIED, Command, output_file, working
 from jaxinv.errors import InputError
-from jaxinv.files.atomic import output_file
 from jaxinv.table import Table
 
 if TYPE_CHECKING:

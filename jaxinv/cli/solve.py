@@ -14,9 +14,8 @@ import click
 import jaxinv
 from jaxinv.cli import options
 from jaxinv.cli.items import ItemTable, item_options, load_with_items
-from jaxinv.cli.program import NOT_CERTIFIED, Command, working
+from jaxinv.cli.program import NOT_CERTIFIED, Command, output_file, working
 from jaxinv.errors import InputError
-from jaxinv.files.atomic import output_file
 
 if TYPE_CHECKING:
     from jaxinv.arrays import Numeric

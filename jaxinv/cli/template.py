@@ -6,9 +6,8 @@ from pathlib import Path
 import click
 
 from jaxinv.cli import options
-from jaxinv.cli.program import Command, working
+from jaxinv.cli.program import Command, output_file, working
 from jaxinv.errors import InputError
-from jaxinv.files.atomic import output_file
 
 
 @click.command(
