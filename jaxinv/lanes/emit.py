@@ -29,7 +29,15 @@ class Emitter:
     def emit(self, roots: list[Node], read: Callable[[Node], jax.Array]) -> list[jax.Array]:
         """The values of `roots`; `read` gives the inputs."""
         nodes = reachable(roots, lambda node: False)
-        return self._evaluate(roots, {node: read(node) for node in nodes if node.op == "input"})
+        inputs = {node: read(node) for node in nodes if node.op == "input"}
+        # Only lanes of whole problems get spare ones, which a sum over a long axis would count.
+        lanes = next((self._shape_of(node) for node in inputs if not node.is_wide), ())
+        if not (lanes and (spare := fusion.spare_lanes(*lanes))):
+            return self._evaluate(roots, inputs)
+        # They repeat real problems, and so prolong no loop.
+        inputs = {node: jnp.concatenate([own, own[:spare]]) for node, own in inputs.items()}
+        found = Emitter(lambda _: (lanes[0] + spare,))._evaluate(roots, inputs)
+        return [array[:-spare] for array in found]
 
     def _evaluate(self, roots: list[Node], values: Values) -> list[jax.Array]:
         nodes = [node for node in reachable(roots, values.__contains__) if node not in values]
@@ -39,18 +47,20 @@ class Emitter:
         for loop in [*loops, None]:
             needed = loop.starts + loop.invariants if loop else roots
             stretch = [node for node in reachable(needed, values.__contains__) if node in pending]
+            kept = {*roots, *needed, *(arg for own in loops for arg in operands(own.results[0]))}
             for part in _in_turns(stretch):
-                pending.difference_update(part)
                 if _stands_alone(part[0]):
+                    pending.difference_update(part)
                     for node in part:
                         values[node] = self._alone(node, values)
                     continue
-                used_later = {*roots, *needed}
-                used_later.update(arg for node in pending for arg in node.args)
-                used_later.update(arg for other in loops for arg in operands(other.results[0]))
-                if kept := [node for node in part if node in used_later]:
-                    found = _kernel(part, kept, values, self._shape_of(part[0]))
-                    values.update(zip(kept, found, strict=True))
+                lanes = self._shape_of(part[0])
+                for piece in fusion.pieces(part, kept | _read_by(pending.difference(part)), lanes):
+                    pending.difference_update(piece)
+                    used_later = kept | _read_by(pending)
+                    if results := [node for node in piece if node in used_later]:
+                        found = _kernel(piece, results, values, lanes)
+                        values.update(zip(results, found, strict=True))
             if loop:
                 values.update(zip(loop.results, self._run_loop(loop, values), strict=True))
         return [self._value(node, values) for node in roots]
@@ -80,6 +90,10 @@ class Emitter:
         return lax.while_loop(lambda state: jnp.any(state[0]), body, starts)
 
 
+def _read_by(nodes: set[Node]) -> set[Node]:
+    return {arg for node in nodes for arg in node.args}
+
+
 def _spread(array: jax.Array, lanes: Lanes) -> jax.Array:
     return array if array.shape == lanes else lax.broadcast(array, lanes)
 
@@ -101,7 +115,7 @@ def _in_turns(stretch: list[Node]) -> list[list[Node]]:
         latest = max(turns.get(arg, 0) for arg in node.args)
         turns[node] = latest + (kind - latest) % 3
         parts[turns[node]].append(node)
-    return [piece for turn in sorted(parts) for piece in fusion.pieces(parts[turn])]
+    return [parts[turn] for turn in sorted(parts)]
 
 
 def _kernel(stretch: list[Node], kept: list[Node], values: Values, lanes: Lanes) -> list[jax.Array]:

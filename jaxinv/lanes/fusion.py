@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from jaxinv import jaxprs
+from jaxinv.lanes import cutting
 from jaxinv.lanes.graph import Node
 from jaxinv.lanes.operations import Params, in_jax
 
@@ -18,6 +19,7 @@ from jaxinv.lanes.operations import Params, in_jax
 # JAX 0.11 there is no other, and kernels are held to a size at which it is still quick.
 _OLDER_EMITTER = {"xla_cpu_use_fusion_emitters": False}
 _MAX_KERNEL = 2_600
+_MIN_LANES = 32  # with fewer, vectors save less than further kernels take to compile
 # Each is one instruction of the processor, so no time is spent on asking how JAX lowers it.
 _BASIC = frozenset(
     """abs add and convert_element_type div eq ge gt is_finite le lt max min mul ne neg not or
@@ -38,12 +40,23 @@ def jit(function: Callable[..., object]) -> jax.stages.Wrapped:
     return jax.jit(function, compiler_options=options)
 
 
-def pieces(nodes: list[Node]) -> list[list[Node]]:
-    """A stretch of operations, cut evenly into kernels that compile in good time."""
-    if not fuses_by_reduction() or jaxprs.known_options(**_OLDER_EMITTER):
+def pieces(
+    nodes: list[Node], is_needed: Container[Node], lanes: tuple[int, ...]
+) -> list[list[Node]]:
+    """A stretch of operations, as kernels that use the vector unit and compile in good time."""
+    if not fuses_by_reduction():
         return [nodes]
-    size = math.ceil(len(nodes) / math.ceil(len(nodes) / _MAX_KERNEL))
-    return [nodes[start : start + size] for start in range(0, len(nodes), size)]
+    max_size = math.inf if jaxprs.known_options(**_OLDER_EMITTER) else _MAX_KERNEL
+    return cutting.pieces(nodes, is_needed, max_size, math.prod(lanes) >= _MIN_LANES)
+
+
+def spare_lanes(count: int) -> int:
+    """How many lanes to add to `count`, so that a kernel's arrays do not evict each other.
+
+    XLA lays them end to end. At a round length, the entries of one lane all fall in the same few
+    sets of the processor's cache, and a kernel takes nearly twice as long.
+    """
+    return 8 if fuses_by_reduction() and count >= 128 and count % 32 == 0 else 0
 
 
 @functools.cache
@@ -99,8 +112,9 @@ def fused(
             filled[place] = result
         return tuple(filled)
 
-    row = tuple(slot.reshape(-1) for slot in slots)
-    reduced = lax.reduce_window(row, tuple(np.zeros((), s.dtype) for s in row), step, (1,))
+    # Given one axis XLA adds a second, and then copies every value that goes from kernel to kernel.
+    row = tuple(slot.reshape(-1, 1) for slot in slots)
+    reduced = lax.reduce_window(row, tuple(np.zeros((), s.dtype) for s in row), step, (1, 1))
     # The barrier makes every result count as used. StableHLO's pruning of unused ones walks every
     # path through the step, which takes exponential time.
     reduced = lax.optimization_barrier(reduced)
