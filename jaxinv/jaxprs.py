@@ -6,8 +6,10 @@ is not recognised is reported as such, so that the caller can fall back or refus
 
 import functools
 import hashlib
+import math
 import os
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -19,6 +21,15 @@ from jax.extend import core, source_info_util
 from jax.interpreters import ad, batching, mlir
 
 T = TypeVar("T")
+
+_CALLBACK = 10**6  # the operations that a call to Python is taken to be worth
+# JAX names a function as "NAME at FILE:LINE". In custom_derivatives it only wraps someone else's.
+_LIBRARY_CODE = re.compile(
+    " at (?:{})(?!.*custom_derivatives)".format(
+        "|".join(re.escape(os.path.dirname(file) + os.sep) for file in (jax.__file__, __file__))
+    )
+)
+_markers: set[core.Primitive] = set()
 
 # Tracing
 
@@ -43,6 +54,7 @@ def is_transformed() -> bool:
 def marker(name: str) -> Callable[[jax.Array], jax.Array]:
     """An identity function that shows in a jaxpr as a primitive `name`, unknown to interpreters."""
     primitive = core.Primitive(name)
+    _markers.add(primitive)
     primitive.def_impl(lambda value: value)
     primitive.def_abstract_eval(lambda aval: aval)
     mlir.register_lowering(primitive, lambda _, value: [value])
@@ -140,6 +152,35 @@ class Jaxpr:
             values.update(zip(original.outvars, results, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
+    def effort(self, depth: int = 0) -> tuple[float, int]:
+        """Estimates of the operations on single numbers, and of the most bytes held at once."""
+        equations = _used(self._jaxpr)
+        last_use = {id(a): n for n, equation in enumerate(equations) for a in equation.invars}
+        last_use |= dict.fromkeys(map(id, self._jaxpr.outvars), len(equations))
+        freed = [0] * (len(equations) + 1)
+        work, held, most = 0.0, 0, 0
+        for number, equation in enumerate(equations):
+            name, params = equation.primitive.name, equation.params
+            inner = [
+                Jaxpr(j).effort(depth + (name == "while")) for j in core.jaxprs_in_params(params)
+            ]
+            sizes = [_size(atom) for atom in (*equation.invars, *equation.outvars)]
+            work += params.get("length", 1) * sum(own for own, _ in inner)
+            work += assumed_turns(depth) * (
+                _CALLBACK if "callback" in name else max(sizes, default=0)
+            )
+            for variable in equation.outvars:
+                held += (size := 8 * _size(variable))
+                freed[last_use.get(id(variable), number)] += size
+            most = max(most, held + sum(own for _, own in inner))
+            held -= freed[number]
+        return work, most
+
+    def is_told_by_words(self) -> bool:
+        """Whether `words` sees all that it does, as it cannot with a callback, a user's own rule
+        for a derivative, or an operation that is not JAX's."""
+        return all(map(_is_told, self.equations()))
+
     def equations(self) -> Iterator[Equation]:
         """Every equation, those of the functions that it calls included."""
         for original in self._jaxpr.eqns:
@@ -148,10 +189,40 @@ class Jaxpr:
                 yield from Jaxpr(inner).equations()
 
 
+def assumed_turns(depth: int) -> int:
+    """How often a step inside `depth` loops of unknown length is taken to run, for estimates."""
+    return 10 * 3 ** (depth - 1) if depth else 1
+
+
 def trace(function: Callable[..., object], *args: Any) -> tuple[Jaxpr, Any]:
     """The jaxpr of `function`, which takes the leaves of `args`, and its results' shapes."""
     original, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
     return Jaxpr(original), shapes
+
+
+def _size(atom: Any) -> int:
+    return math.prod(getattr(atom.aval, "shape", ()))
+
+
+def _is_told(equation: Equation) -> bool:
+    original = equation.original
+    if original.effects or "callback" in equation.name or "ffi" in equation.name:
+        return False
+    if equation.name in ("custom_jvp_call", "custom_vjp_call"):
+        rules = [v for v in original.params.values() if hasattr(v, "debug_info")]
+        return all(_LIBRARY_CODE.search(rule.debug_info.func_src_info) for rule in rules)
+    return (
+        equation.name in CALLS
+        or original.primitive in _markers
+        or original.primitive in _jaxs_own()
+    )
+
+
+@functools.cache
+def _jaxs_own() -> frozenset[core.Primitive]:
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith("jax._src.")]
+    found = (value for module in modules for value in list(vars(module).values()))
+    return frozenset(value for value in found if type(value) is core.Primitive)
 
 
 def _used(jaxpr: core.Jaxpr) -> list[core.JaxprEqn]:
@@ -345,6 +416,16 @@ def is_scalar_code(function: Callable[..., jax.Array], dtypes: Sequence[np.dtype
     text = jax.jit(function).lower(*specs).as_text()
     instructions = re.findall(r'^\s*(?:%\S+ = )?"?\w+\.(\w+)', text, re.MULTILINE)
     return bool(instructions) and _SCALAR_INSTRUCTIONS.issuperset(instructions)
+
+
+@functools.cache
+def hardware() -> str:
+    """A digest of the devices that XLA compiles for, with the features of a processor."""
+    from jax._src.lib import xla_client
+
+    devices = jax.local_devices()
+    described = xla_client.get_topology_for_devices(devices).serialize()
+    return hashlib.sha256(described + devices[0].client.platform_version.encode()).hexdigest()
 
 
 def known_options(**options: int | str) -> dict[str, int | str]:

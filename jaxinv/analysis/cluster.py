@@ -1,9 +1,10 @@
 """Solves a sweep's points on the workers of a Dask scheduler, and brings the rows back in order."""
 
-import collections
 import concurrent.futures
 import contextlib
+import functools
 import hashlib
+import os
 import pickle
 import sys
 import sysconfig
@@ -16,10 +17,11 @@ from typing import Any
 
 import jax
 
+from jaxinv.analysis import pace
 from jaxinv.analysis.job import Job, Rows
-from jaxinv.analysis.release import source_digest
 from jaxinv.analysis.sweep import Plan
 from jaxinv.errors import InputError
+from jaxinv.release import source_digest
 
 SECONDS_TO_CONNECT = 10
 # A task should outlast its round trip of some milliseconds, and its rows should stay small.
@@ -61,7 +63,27 @@ def solve_on(client: Any, job: Job, plan: Plan, start: int) -> Generator[Rows, N
     packed, count = _packed(job), len(job.points)
     digest = hashlib.sha256(packed).hexdigest()
     cells = sum(leaf.size for leaf in jax.tree.leaves(job.solve(plan, 0, 1))) * plan.chunk_size
-    running: collections.deque[Any] = collections.deque()
+    chunks = min(_CHUNKS_A_TASK, _CELLS_A_TASK // cells)
+
+    def tasks() -> int:
+        return min(_TASKS_A_THREAD * max(sum(client.nthreads().values()), 1), _MOST_TASKS)
+
+    class Task:
+        def __init__(self, first: int, stop: int) -> None:
+            call = f"{_MODULE}._solve(*arguments)", {"arguments": [digest, sent, first, stop]}
+            self._future = client.submit(eval, *call, pure=False)
+
+        def result(self) -> pace.Timed[Rows]:
+            try:
+                return self._future.result()
+            except Exception as error:
+                if self._future.status != "error" or isinstance(error, InputError | KilledWorker):
+                    raise
+                raise InputError(_failure_of_worker(client, error)) from error
+
+        def cancel(self) -> None:
+            self._future.release()
+
     try:
         # Sent as a task, which the scheduler can run again; scattered data dies with its worker.
         with warnings.catch_warnings():
@@ -69,18 +91,8 @@ def solve_on(client: Any, job: Job, plan: Plan, start: int) -> Generator[Rows, N
             sent = client.submit(bytes, packed, key=f"jaxinv-job-{digest}")
         if not client.nthreads():
             warnings.warn("the cluster has no workers yet; waiting for one", stacklevel=1)
-        while start < count or running:
-            threads = max(sum(client.nthreads().values()), 1)
-            tasks = min(_TASKS_A_THREAD * threads, _MOST_TASKS)
-            chunks = min(_CHUNKS_A_TASK, _CELLS_A_TASK // cells, len(plan.starts) // (4 * tasks))
-            while start < count and len(running) <= tasks:
-                stop = min((start // plan.chunk_size + max(chunks, 1)) * plan.chunk_size, count)
-                task = f"{_MODULE}._solve(*arguments)", {"arguments": [digest, sent, start, stop]}
-                running.append(client.submit(eval, *task, pure=False))
-                start = stop
-            rows = running[0].result()
-            running.popleft()
-            yield rows
+        chunks = max(min(chunks, count // plan.chunk_size // (4 * tasks())), 1)
+        yield from pace.in_order(Task, range(start, count), chunks * plan.chunk_size, tasks)
     except KilledWorker:
         raise InputError(
             "several workers died on the same points; their logs may tell why, such as memory"
@@ -88,8 +100,6 @@ def solve_on(client: Any, job: Job, plan: Plan, start: int) -> Generator[Rows, N
     except InputError:
         raise
     except Exception as error:
-        if running and running[0].status == "error":
-            raise InputError(_failure_of_worker(client, error)) from error
         is_lost = isinstance(error, OSError | concurrent.futures.CancelledError)
         if is_lost or client.status != "running":
             raise InputError("the connection to the Dask scheduler was lost") from error
@@ -144,6 +154,11 @@ def _is_users_own(name: str, module: Any) -> bool:
     )
 
 
+def _share_the_gpu() -> None:
+    """JAX would take three quarters of a GPU as it starts, and leave the next worker none."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
 def _conditions() -> str:
     python = ".".join(map(str, sys.version_info[:2]))
     precision = jax.numpy.result_type(float)
@@ -151,17 +166,18 @@ def _conditions() -> str:
     return f"jaxinv {release}, JAX {jax.__version__} in {precision}, Python {python}"
 
 
-def _solve(digest: str, packed: bytes, start: int, stop: int) -> Rows:
+def _solve(digest: str, packed: bytes, start: int, stop: int) -> pace.Timed[Rows]:
     with _preparing:  # or each of the worker's threads would compile its own copy
         if digest not in _prepared:
             _prepared[digest] = _unpacked(packed)
             if len(_prepared) > _PLANS_KEPT:
                 del _prepared[next(iter(_prepared))]
         job, plan = _prepared[digest]
-    return job.solve(plan, start, stop)
+    return pace.timed(functools.partial(job.solve, plan), start, stop)
 
 
 def _unpacked(packed: bytes) -> tuple[Job, Plan]:
+    _share_the_gpu()
     conditions, fingerprint, pickled = pickle.loads(packed)
     if conditions != _conditions():
         raise InputError(f"a worker runs {_conditions()}, but the sweep needs {conditions}")

@@ -9,11 +9,12 @@ import numpy as np
 
 from jaxinv.analysis.fingerprint import fingerprint
 from jaxinv.analysis.points import Columns, Points
-from jaxinv.analysis.sweep import Plan, on_every_core, plan_sweep
+from jaxinv.analysis.sweep import Plan, plan_sweep
 from jaxinv.arrays import Numeric
 from jaxinv.model import Model
 from jaxinv.model.values import Ordered
 from jaxinv.solvers import Method, Solution
+from jaxinv.solvers.execution.routine import Watch, unwatched
 
 Rows = tuple[Columns, Solution]
 
@@ -28,10 +29,9 @@ class Job:
     fields: tuple[str, ...]
 
     def plan(self) -> Plan:
-        """Checks the sweep, and compiles it."""
-        return plan_sweep(
-            self.model, self.points, self.parameters, self.method, self.max_iterations, self.fields
-        )
+        """Checks the sweep, and plans it so that every process gives the same rows."""
+        settings = self.parameters, self.method, self.max_iterations, self.fields
+        return plan_sweep(self.model, self.points, *settings, is_repeatable=True)
 
     def fixed_values(self) -> dict[str, np.ndarray]:
         varied = self.points.columns(0, 1)
@@ -42,25 +42,15 @@ class Job:
         first = {name: column[0] for name, column in self.points.columns(0, 1).items()}
         return fingerprint(self.model, self.fixed_values() | first)
 
-    def solve(self, plan: Plan, start: int, stop: int) -> Rows:
-        """The rows of a stretch. Chunks are solved whole, so no row depends on where it is cut."""
-        parts = []
-        for first in range(start - start % plan.chunk_size, stop, plan.chunk_size):
-            columns, solution = plan.solve_chunk(first)
-            rows = Ordered(columns), self._only_fields(solution)
-            if first < start or first + plan.chunk_size > stop:
-                cut = slice(max(start - first, 0), stop - first)
-                rows = jax.tree.map(lambda leaf, cut=cut: leaf[cut], rows)
-            parts.append(rows)
-        return joined(parts)
+    def solve(self, plan: Plan, start: int, stop: int, watch: Watch = unwatched) -> Rows:
+        return self._rows(start, *plan.solve(start, stop, watch))
 
     def solve_here(self, plan: Plan, start: int) -> Generator[Rows, None, None]:
         """The rows from `start` on, in order."""
-        size, count = plan.chunk_size, len(self.points)
-        yield from on_every_core(
-            lambda first: self.solve(plan, max(first, start), min(first + size, count)),
-            range(start - start % size, count, size),
-        )
+        return plan.each_chunk(self._rows, start)
+
+    def _rows(self, _: int, columns: Columns, solution: Solution) -> Rows:
+        return Ordered(columns), self._only_fields(solution)  # type: ignore[return-value]
 
     def _only_fields(self, solution: Solution) -> Solution:
         """Drop the fields that were not asked for, which are not worth holding or sending."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 
 from jaxinv.analysis import points
@@ -165,7 +164,6 @@ def inputs_of_runs(
 
 def plan_runs(model: Model, solver: Solver, inputs: Inputs, **options: Array) -> Plan:
     """Runs on one problem, which differ in these columns of options."""
-    inputs = jax.device_put(inputs)
 
     def inputs_at(own: points.Columns) -> Inputs:
         return inputs._replace(options=inputs.options._replace(**columns(own)))  # type: ignore[arg-type]

@@ -15,7 +15,7 @@ import numpy as np
 from jaxinv.analysis import sobol
 from jaxinv.analysis.nearby import moved, typical_sizes, values_at_point
 from jaxinv.analysis.points import Columns
-from jaxinv.analysis.sweep import on_every_core, plan_sweep
+from jaxinv.analysis.sweep import plan_sweep
 from jaxinv.arrays import Array, Named, Numeric, Real
 from jaxinv.errors import InputError
 from jaxinv.model import Model
@@ -292,12 +292,11 @@ class _Study:
         fixed = {name: value for name, value in self._values.items() if name not in points.lines}
         plan = plan_sweep(self._model, points, fixed, self._method, None, _FIELDS)
 
-        def chunk(start: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-            found = plan.solve_chunk(start)[1]
+        def chunk(_: int, __: Columns, found: Solution) -> tuple[dict[str, np.ndarray], np.ndarray]:
             results = {n: np.where(found.optimal, v, np.nan) for n, v in _results(found, 1).items()}
             return results, found.status.code
 
-        results, codes = zip(*on_every_core(chunk, plan.starts), strict=True)
+        results, codes = zip(*plan.each_chunk(chunk), strict=True)
         joined = {name: np.concatenate([part[name] for part in results]) for name in results[0]}
         return joined, Status(np.concatenate(codes))
 

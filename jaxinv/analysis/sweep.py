@@ -1,15 +1,13 @@
 """`sweep`: solve a model at many points, on every core."""
 
-import collections
 import dataclasses
-import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Generator, Mapping, Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
+from jaxinv.analysis.pace import on_threads
 from jaxinv.analysis.points import Columns, GivenPoints, Points, as_points
 from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.errors import InputError, check_names
@@ -18,8 +16,9 @@ from jaxinv.model.entries import lists_for, split_entry, with_whole_lists
 from jaxinv.model.problem import problem_for
 from jaxinv.model.values import check_shape, complete_values
 from jaxinv.solvers import Method, Solution, check_model, pipeline, solver_for
-from jaxinv.solvers.base import Solver
-from jaxinv.solvers.execution.blocks import Blocks
+from jaxinv.solvers.base import Execute, Solver
+from jaxinv.solvers.execution.batches import Batches
+from jaxinv.solvers.execution.routine import Watch, unwatched
 from jaxinv.solvers.inputs import Inputs, columns
 from jaxinv.solvers.methods.enumeration import warn_of_edges
 
@@ -28,10 +27,18 @@ FIELDS = tuple(field.name for field in dataclasses.fields(Solution))
 # A sweep whose results would not fit in memory belongs in a file.
 MAX_POINTS_IN_MEMORY = 5 * 10**7
 _TRIAL_POINTS, _TRIAL_CELLS = 32, 4096
+# Up to so many solves × items, a sweep has no trial points, and takes the passes of `solve`.
+_SHORT = 4096
 
 
 class Plan:
-    """Many solves, cut into chunks that can be solved in any order."""
+    """Many solves, any stretch of which can be solved by itself.
+
+    Args:
+        inputs_at: makes a batch from some points.
+        fields: those that are sure to be computed.
+        is_repeatable: whether any process must give the same last digits, whatever it has run.
+    """
 
     def __init__(
         self,
@@ -40,32 +47,34 @@ class Plan:
         points: Points,
         inputs_at: Callable[[Columns], Inputs],
         fields: Sequence[str] = FIELDS,
+        is_repeatable: bool = False,
     ) -> None:
-        """`inputs_at` makes a batch from some points. Only `fields` are sure to be computed."""
         self.points, self._inputs_at, self._model = points, inputs_at, model
         self._solver = pipeline.fitted_to(model, solver)
-        is_final = self._solver.is_one_stage and not model._preliminary
-        self._blocks = Blocks(tuple(f for f in FIELDS if is_final and f not in (*fields, "status")))
-
-        # Trial points, which depend on the sweep alone, settle the passes for every run of it.
         first = inputs_at(points.columns(0, 1)).first_row()
+        solves = self._solver.solves_per_row(problem_for(model, first.parameters))
+        is_final = self._solver.is_one_stage and not model._preliminary
+        unwanted = tuple(f for f in FIELDS if is_final and f not in (*fields, "status"))
+        self._batches = Batches(len(points), solves, unwanted, is_repeatable)
         widest = max(map(np.size, jax.tree.leaves(first)))
-        count = np.clip(
-            _TRIAL_CELLS // widest, 1, 1 if solver.is_population_method else _TRIAL_POINTS
-        )
-        places = [int(n * 0.618034 % 1 * len(points)) for n in range(count)]
-        rows = [points.columns(place, place + 1) for place in places]
-        self._form = self._solve(
-            {name: np.concatenate([r[name] for r in rows]) for name in rows[0]}
-        )
-        problem = problem_for(model, first.parameters)
-        growth = self._solver.solves_per_row(problem)
-        self.chunk_size = max(self._blocks.rows_per_call(problem) // growth, 1)
-        self.starts = range(0, len(points), self.chunk_size)
+        if len(points) * solves * widest > _SHORT:
+            most = 1 if solver.is_population_method else _TRIAL_POINTS
+            self._try(int(np.clip(_TRIAL_CELLS // widest, 1, min(most, len(points)))))
+        self.chunk_size = self._batches.chunk
 
-    def solve_chunk(self, start: int) -> tuple[Columns, Solution]:
-        own = self.points.columns(start, start + self.chunk_size)
-        return own, self._solve(own)
+    def solve(self, start: int, stop: int, watch: Watch = unwatched) -> tuple[Columns, Solution]:
+        own = self.points.columns(start, stop)
+        return own, self._answer(self._batches.watched(watch), own)
+
+    def each_chunk(
+        self, digest: Callable[[int, Columns, Solution], Result], start: int = 0
+    ) -> Generator[Result, None, None]:
+        """`digest` of each chunk's start, points and Solution, in order, on every core."""
+
+        def solve(first: int, stop: int, watch: Watch) -> Result:
+            return digest(first, *self.solve(first, stop, watch))
+
+        return on_threads(solve, range(start, len(self.points)), self.chunk_size)
 
     def solve_all(self) -> Solution:
         count = len(self.points)
@@ -74,19 +83,28 @@ class Plan:
                 f"the sweep has {count:,} points, and the limit in memory is "
                 f"{MAX_POINTS_IN_MEMORY:,}; `jaxinv sweep` streams larger ones to a file"
             )
-        leaves, tree = jax.tree.flatten(self._form)
-        whole = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+        whole: dict[int, np.ndarray] = {}
 
-        def store(start: int) -> None:
-            for array, part in zip(whole, jax.tree.leaves(self.solve_chunk(start)[1]), strict=True):
-                array[start : start + len(part)] = part
+        def store(start: int, _: Columns, found: Solution) -> Any:
+            parts, tree = jax.tree.flatten(found)
+            for place, part in enumerate(parts):
+                if place not in whole:
+                    whole.setdefault(place, np.empty((count, *part.shape[1:]), part.dtype))
+                whole[place][start : start + len(part)] = part
+            return tree
 
-        for _ in on_every_core(store, self.starts):
-            pass
-        return jax.tree.unflatten(tree, whole)
+        *_, tree = self.each_chunk(store)
+        return jax.tree.unflatten(tree, [whole[place] for place in sorted(whole)])
 
-    def _solve(self, points: Columns) -> Solution:
-        return pipeline.answer(self._blocks, self._solver, self._model, self._inputs_at(points))
+    def _try(self, count: int) -> None:
+        """Trial points, which depend on the sweep alone, settle the passes for every run of it."""
+        places = [int(n * 0.618034 % 1 * len(self.points)) for n in range(count)]
+        rows = [self.points.columns(place, place + 1) for place in places]
+        own = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+        self._answer(self._batches.trial(count), own)
+
+    def _answer(self, execute: Execute, points: Columns) -> Solution:
+        return pipeline.answer(execute, self._solver, self._model, self._inputs_at(points))
 
 
 def plan_sweep(
@@ -96,19 +114,19 @@ def plan_sweep(
     method: Method,
     max_iterations: int | None,
     fields: Sequence[str] = FIELDS,
+    is_repeatable: bool = False,
 ) -> Plan:
-    """Checks a sweep over parameters, and compiles it."""
+    """Checks a sweep over parameters, and plans it."""
     check_model(model)
     solver = solver_for(method)
     options, points = solver.checked_options(model, max_iterations), as_points(points)
     first = {name: column[0] for name, column in points.columns(0, 1).items()}
     fixed, lists = _held_fixed(model, parameters, first)
-    fixed, options = jax.device_put((fixed, options))
 
     def inputs_at(own: Columns) -> Inputs:
         return Inputs({**fixed, **columns(with_whole_lists(own, lists))}, options=options)
 
-    return Plan(model, solver, points, inputs_at, fields)
+    return Plan(model, solver, points, inputs_at, fields, is_repeatable)
 
 
 def _held_fixed(
@@ -152,21 +170,3 @@ def sweep(
     solution = plan_sweep(model, points, parameters, method, max_iterations).solve_all()
     warn_of_edges(solution)
     return solution
-
-
-def on_every_core(work: Callable[[int], Result], starts: Iterable[int]) -> Iterator[Result]:
-    """`map` on threads, which compiled code leaves free to run. Few results wait at any time."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    pool = ThreadPoolExecutor(cores)
-    running: collections.deque[Future[Result]] = collections.deque()
-    try:
-        for start in starts:
-            running.append(pool.submit(work, start))
-            if len(running) > 4 * cores:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)

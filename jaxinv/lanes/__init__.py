@@ -13,25 +13,23 @@ times anything, even NaN, is zero. Do not differentiate through compiled code.
 """
 
 import contextlib
-from collections.abc import Callable, Hashable
-from typing import TypeVarTuple
+from collections.abc import Callable
+from typing import TypeVar, TypeVarTuple
 
 import jax
-import numpy as np
+import jax.numpy as jnp
 
+from jaxinv import jaxprs
 from jaxinv.lanes import fusion
 from jaxinv.lanes.fusion import jit
 from jaxinv.lanes.graph import NotScalarError
-from jaxinv.lanes.program import Program, Result, lanes_of
-from jaxinv.lanes.uncompiled import OutOfBudgetError
+from jaxinv.lanes.program import Program
+
+__all__ = ["Program", "can_emit", "jit", "scalarized", "single", "vmap"]
 
 Args = TypeVarTuple("Args")
+Result = TypeVar("Result")
 
-_SLOW_TO_COMPILE = 1_000
-# Compiling an operation takes about a thousand times as long as running it in NumPy on a few lanes.
-# Every further `_LANES_A_RUN` lanes add the time of one such run.
-_UNCOMPILED_RUNS, _LANES_A_RUN = 500, 1_000
-_MAX_UNCOMPILED_CELLS = 6 * 10**7  # operations × lanes, since NumPy keeps every result in memory
 # A long axis of up to this length is unrolled if it cannot be the lanes, as when two axes match it.
 _MAX_WRITTEN_OUT = 16
 
@@ -46,65 +44,34 @@ def single(function: Callable[[*Args], Result], long: int = 0) -> Callable[[*Arg
     return _emitting(function, None, long)
 
 
+def scalarized(traced: jaxprs.Jaxpr, long: int = 0) -> Program | None:
+    """None if it cannot be scalar code."""
+    for length in (long, 0) if 0 < long <= _MAX_WRITTEN_OUT else (long,):
+        with contextlib.suppress(NotScalarError):
+            return Program(traced, length)
+    return None
+
+
+def can_emit() -> bool:
+    """Whether XLA can compile a `Program`."""
+    return not fusion.fuses_by_reduction() or fusion.works()
+
+
 def _emitting(
     function: Callable[[*Args], Result], shared: int | None, long: int
 ) -> Callable[[*Args], Result]:
     def run(*args: *Args) -> Result:
-        first_mapped = len(args) if shared is None else shared
-        program = _program(function, args, first_mapped, long)
-        return program.emitted(*args) if program else _plain(function, first_mapped)(*args)
-
-    return run
-
-
-def _program(
-    function: Callable[[*Args], Result], args: tuple[*Args], shared: int, long: int
-) -> Program[Result] | None:
-    if fusion.fuses_by_reduction() and not fusion.works():
-        return None
-    for length in (long, 0) if 0 < long <= _MAX_WRITTEN_OUT else (long,):
-        with contextlib.suppress(NotScalarError):
-            return Program(function, args, shared, length)
-    return None
-
-
-def jit_when_it_pays(
-    function: Callable[[*Args], Result], shared: int, long: int = 0
-) -> Callable[[*Args], Result]:
-    """`jit` of `vmap`, or of `single` if no array is mapped, for what may be called just once.
-
-    A large program runs uncompiled until that has taken about half as long as compiling would.
-    """
-    # By the arguments' shapes and types: the version in use, and the compiled one.
-    versions: dict[Hashable, tuple[Callable[..., Result], Callable[..., Result]]] = {}
-
-    def first_version(args: tuple[*Args]) -> tuple[Callable[..., Result], Callable[..., Result]]:
-        program = _program(function, args, shared, long)
-        compiled = jit(program.emitted if program else _plain(function, shared))
-        if program and _SLOW_TO_COMPILE <= program.size <= _MAX_UNCOMPILED_CELLS / program.width:
-            runs = _UNCOMPILED_RUNS / (1 + program.width / _LANES_A_RUN)
-            return program.uncompiled(runs * program.size), compiled
-        return compiled, compiled
-
-    def run(*args: *Args) -> Result:
-        leaves, tree = jax.tree.flatten(args)
-        key = tree, *((np.shape(leaf), jax.dtypes.result_type(leaf)) for leaf in leaves)
-        if key not in versions:
-            versions[key] = first_version(args)
-        current, compiled = versions[key]
-        try:
-            return current(*args)
-        except OutOfBudgetError:
-            versions[key] = compiled, compiled
-        return compiled(*args)
-
-    return run
-
-
-def _plain(function: Callable[[*Args], Result], shared: int) -> Callable[[*Args], Result]:
-    def run(*args: *Args) -> Result:
-        if not lanes_of(args[shared:]):
+        first = len(args) if shared is None else shared
+        if can_emit():
+            one_lane = jax.tree.map(
+                lambda a: jax.ShapeDtypeStruct(a.shape[1:], jnp.result_type(a)), args[first:]
+            )
+            traced, results = jaxprs.trace(function, *args[:first], *one_lane)
+            if program := scalarized(traced, long):
+                found = program.emitted(jax.tree.leaves(args))
+                return jax.tree.unflatten(jax.tree.structure(results), found)
+        if not jax.tree.leaves(args[first:]):
             return function(*args)
-        return jax.vmap(function, (None,) * shared + (0,) * (len(args) - shared))(*args)
+        return jax.vmap(function, (None,) * first + (0,) * (len(args) - first))(*args)
 
     return run

@@ -1,33 +1,29 @@
 """A function as a graph of scalars, and the mapping of its arguments and results to nodes."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any, Generic, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxinv import jaxprs
-from jaxinv.arrays import Array
+from jaxinv.arrays import Array, Shape
 from jaxinv.errors import InputError
+from jaxinv.lanes import packing
 from jaxinv.lanes.emit import Emitter, size_of
 from jaxinv.lanes.graph import Graph, Node, NotScalarError
 from jaxinv.lanes.long_axis import LongAxisInterpreter
 from jaxinv.lanes.scalarize import Interpreter, Nodes, as_nodes
 from jaxinv.lanes.uncompiled import Runner
 
-Result = TypeVar("Result")
-
 # Past this many scalar operations, compiling takes longer than the faster code saves.
 MAX_OPERATIONS = 48_000
 _MAX_NODES = 3 * MAX_OPERATIONS  # this counts nodes that no result needs too
 
-
-def lanes_of(mapped: Any) -> tuple[int, ...]:
-    return next((np.shape(leaf)[:1] for leaf in jax.tree.leaves(mapped)), ())
+Wanted = tuple[int, ...] | None  # the places of some results, or None for all
 
 
 @jax.custom_jvp
@@ -43,80 +39,122 @@ def _(*_: object) -> NoReturn:
     )
 
 
-class Program(Generic[Result]):
-    """`function` as scalar code, for arguments shaped like `args`. The lanes are the leading axis
-    of all but the first `shared` arguments, or else any axis of length `long`."""
+class _Result(NamedTuple):
+    nodes: list[Node]
+    shape: Shape
+    dtype: np.dtype
+    long_axis: int | None
 
-    def __init__(
-        self, function: Callable[..., Result], args: tuple[Any, ...], shared: int, long: int = 0
-    ) -> None:
-        self._lanes, self._long = lanes_of(args[shared:]), long
-        self.width = long or math.prod(self._lanes)
-        one_lane = jax.tree.map(
-            lambda a: jax.ShapeDtypeStruct(a.shape[1:], jnp.result_type(a)), args[shared:]
-        )
-        traced, self._results = jaxprs.trace(function, *args[:shared], *one_lane)
+
+class Program:
+    """A traced function of one problem, as scalar code. Any axis of length `long` is one entry.
+
+    It takes and gives flat lists of arrays. An argument may have a further leading axis of rows,
+    which then every result has too. So one graph serves a single problem and any batch.
+    """
+
+    def __init__(self, traced: jaxprs.Jaxpr, long: int = 0) -> None:
+        self.long = long
         graph = Graph(limit=_MAX_NODES)
         interpreter = LongAxisInterpreter(graph, long) if long else Interpreter(graph)
-        self._interpreter = interpreter
         # Each input is an entry of one of the arguments, or of a tracer that was closed over.
         self._sources: dict[Node, tuple[int, tuple[int | slice, ...]]] = {}
-        self._closed_over = [
-            _held_still(value) if jaxprs.is_traced(value) else value for value in traced.consts
-        ]
+        self._ranks = [len(aval.shape) for aval in traced.arguments]
+        self._closed_over: list[jax.Array] = []
 
-        def inputs(place: int, aval: jaxprs.Aval, is_mapped: bool = False) -> Nodes:
+        def inputs(place: int, aval: jaxprs.Aval) -> Nodes:
             shape, axis = interpreter.held(aval.shape), interpreter.long_axis(aval.shape)
             graph.check_room(math.prod(shape))
             nodes = [graph.input(aval.dtype, axis is not None) for _ in np.ndindex(shape)]
             for node, entry in zip(nodes, np.ndindex(shape), strict=True):
                 index = tuple(slice(None) if n == axis else at for n, at in enumerate(entry))
-                self._sources[node] = place, (slice(None),) * is_mapped + index
+                self._sources[node] = place, index
             return as_nodes(nodes, shape)
 
-        count, first_mapped = len(traced.arguments), len(jax.tree.leaves(args[:shared]))
-        closed_over = [
-            inputs(place, value) if jaxprs.is_traced(value) else interpreter.constants(value)
-            for place, value in enumerate(traced.consts, count)
+        def constant(value: Any) -> Nodes:
+            if not jaxprs.is_traced(value):
+                return interpreter.constants(value)
+            self._closed_over.append(_held_still(value))
+            return inputs(len(self._ranks) + len(self._closed_over) - 1, value)
+
+        consts = list(map(constant, traced.consts))
+        arguments = [inputs(place, aval) for place, aval in enumerate(traced.arguments)]
+        outputs = interpreter.run(traced, consts, arguments)
+        self._results = [
+            _Result(list(nodes.flat), aval.shape, aval.dtype, interpreter.long_axis(aval.shape))
+            for nodes, aval in zip(outputs, traced.results, strict=True)
         ]
-        arguments = [inputs(n, aval, n >= first_mapped) for n, aval in enumerate(traced.arguments)]
-        outputs = interpreter.run(traced, closed_over, arguments)
-        self._wanted = [node for output in outputs for node in output.flat]
-        self.size = size_of(self._wanted)
+        self._tables = interpreter.tables
+        self._runners: dict[Wanted, Runner] = {}
+        self.size = size_of(self._roots(None))
         if self.size > MAX_OPERATIONS:
             raise NotScalarError("too many operations")
 
-    def emitted(self, *args: Any) -> Result:
-        emit = functools.partial(Emitter(self._shape_of).emit, self._wanted)
-        return self._evaluate(jnp, emit, *args)
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        return packing.reduced(self, {**vars(self), "_runners": {}})
 
-    def uncompiled(self, budget: float) -> Callable[..., Result]:
-        return functools.partial(self._evaluate, np, Runner(self._wanted, self._shape_of, budget))
+    def runner(self, wanted: Wanted = None) -> Runner:
+        if wanted not in self._runners:
+            self._runners[wanted] = Runner(self._roots(wanted), self.long)
+        return self._runners[wanted]
 
-    def _shape_of(self, node: Node) -> tuple[int, ...]:
-        return (self._long,) if node.is_wide else self._lanes
+    def emitted(self, arguments: Sequence[Array], wanted: Wanted = None) -> list[jax.Array]:
+        """The results in JAX. The lanes are the rows or the long axis, which cannot both be."""
+        arrays, rows = [*map(jnp.asarray, arguments), *self._closed_over], self._rows(arguments)
 
-    def _evaluate(
-        self, xp: ModuleType, evaluate: Callable[..., Sequence[Array]], *args: Any
-    ) -> Result:
-        arrays = [*map(xp.asarray, jax.tree.leaves(args)), *self._closed_over]
+        def shape_of(node: Node) -> Shape:
+            return (self.long,) if node.is_wide else rows
 
-        def read(node: Node) -> Array:
-            if node not in self._sources:
-                return xp.asarray(self._interpreter.tables[node])
-            place, index = self._sources[node]
-            return xp.broadcast_to(arrays[place][index], self._shape_of(node))
+        def read(node: Node) -> jax.Array:
+            return jnp.broadcast_to(self._read(arrays, node), shape_of(node))
 
-        values = iter(evaluate(read))
+        values = Emitter(shape_of).emit(self._roots(wanted), read)
+        return self._gathered(jnp, values, rows, wanted)
 
-        def gather(spec: jaxprs.Aval) -> Array:
-            axis = self._interpreter.long_axis(spec.shape)
-            lanes = self._lanes if axis is None else (self._long,)
-            shape = tuple(size for n, size in enumerate(spec.shape) if n != axis)
-            entries = [xp.broadcast_to(next(values), lanes) for _ in range(math.prod(shape))]
-            if not entries:
-                return xp.zeros(self._lanes + spec.shape, spec.dtype)
-            joined = xp.stack(entries, axis=-1).reshape(lanes + shape)
-            return xp.moveaxis(joined, 0, axis) if axis else joined
+    def uncompiled(
+        self, arguments: Sequence[Array], wanted: Wanted = None, budget: float = np.inf
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """The results in NumPy, and which rows lack them for needing over `budget` operations."""
+        arrays, rows = list(map(np.asarray, arguments)), self._rows(arguments)
+        values, is_cut = self.runner(wanted)(lambda node: self._read(arrays, node), rows, budget)
+        return self._gathered(np, values, rows, wanted), is_cut
 
-        return jax.tree.map(gather, self._results)
+    def _chosen(self, wanted: Wanted) -> list[_Result]:
+        return self._results if wanted is None else [self._results[place] for place in wanted]
+
+    def _roots(self, wanted: Wanted) -> list[Node]:
+        return [node for result in self._chosen(wanted) for node in result.nodes]
+
+    def _rows(self, arguments: Sequence[Array]) -> Shape:
+        pairs = zip(map(np.shape, arguments), self._ranks, strict=True)
+        return next((shape[:1] for shape, rank in pairs if len(shape) > rank), ())
+
+    def _read(self, arrays: Sequence[Array], node: Node) -> Array:
+        if node not in self._sources:
+            return self._tables[node]
+        place, index = self._sources[node]
+        return arrays[place][(..., *index)]
+
+    def _gathered(
+        self, xp: ModuleType, values: Sequence[Array], rows: Shape, wanted: Wanted
+    ) -> list:
+        """The results' arrays, from the values of their nodes."""
+        rest = iter(values)
+
+        def gather(result: _Result) -> Array:
+            axis = result.long_axis
+            if not result.nodes:
+                return xp.zeros(rows + result.shape, result.dtype)
+            entries = [next(rest) for _ in result.nodes]
+            if axis is None:
+                return xp.stack(entries, axis=-1).reshape(rows + result.shape)
+            lanes = (*rows, self.long)
+            entries = [
+                xp.broadcast_to(entry if node.is_wide else entry[..., None], lanes)
+                for node, entry in zip(result.nodes, entries, strict=True)
+            ]
+            others = result.shape[:axis] + result.shape[axis + 1 :]
+            joined = xp.stack(entries, axis=-1).reshape(lanes + others)
+            return xp.moveaxis(joined, len(rows), len(rows) + axis)
+
+        return list(map(gather, self._chosen(wanted)))

@@ -1,108 +1,206 @@
-"""Runs a graph of scalars in NumPy: slowly, but with no wait for a compiler."""
+"""Runs a graph of scalars in NumPy: slowly, but with no wait for a compiler.
+
+No row's result depends on the other rows, or on how many there are.
+"""
 
 import functools
+import math
+import threading
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from jaxinv.arrays import Array
-from jaxinv.lanes.graph import BOOL, FOLDS, Loop, Node, reachable, reduced
+from jaxinv.arrays import Array, Shape
+from jaxinv.jaxprs import assumed_turns
+from jaxinv.lanes.graph import BOOL, FOLDS, Loop, Node, operands, reachable
 from jaxinv.lanes.operations import in_jax
 
-# On floats, NumPy gives these as XLA does, up to rounding. JAX itself runs any other operation.
-_ON_FLOATS: dict[str, np.ufunc] = {
+Function = Callable[..., np.ndarray]
+
+# Threads that each let go of the interpreter for a microsecond at a time would crawl.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def _power(base: np.ndarray, exponent: np.ndarray) -> np.ndarray:
+    # NumPy has other formulas for an exponent that is one number for the whole array.
+    if base.shape == exponent.shape and base.size > 1:
+        return np.power(base, exponent)
+    both = np.broadcast_arrays(base, exponent)
+    return np.power(*(np.append(a, a.flat[0]) for a in both))[:-1].reshape(both[0].shape)
+
+
+def _select(which: np.ndarray, if_false: np.ndarray, if_true: np.ndarray) -> np.ndarray:
+    return np.where(which, if_true, if_false)
+
+
+def _special(name: str) -> Function:
+    def function(value: np.ndarray) -> np.ndarray:
+        import scipy.special
+
+        return getattr(scipy.special, name)(value)
+
+    return function
+
+
+# On floats, these give what XLA does, up to rounding. JAX itself runs any other operation.
+_ON_FLOATS: dict[str, Function] = {
+    **{
+        name: getattr(np, name)
+        for name in "atan atan2 cbrt ceil cos cosh exp expm1 floor log log1p sin sinh tanh".split()  # noqa: SIM905
+    },
     "div": np.divide,
-    "exp": np.exp,
-    "expm1": np.expm1,
-    "floor": np.floor,
-    "log": np.log,
-    "log1p": np.log1p,
-    "pow": np.power,
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    "logistic": lambda value: 1 / (1 + np.exp(-value)),
+    "pow": _power,
+    "rsqrt": lambda value: 1 / np.sqrt(value),
 }
 
-Values = dict[Node, np.ndarray]
-_Step = tuple[Node, Callable[..., np.ndarray] | None]
+
+@dataclass
+class _Repeat:
+    """A loop, with its nodes as places in the list of values."""
+
+    loop: Loop
+    starts: list[int]
+    carries: list[int]
+    updates: list[int]
+    results: list[int]
+    steps: list["_Step"]
 
 
-class OutOfBudgetError(Exception):
-    """Compiling would by now have been quicker."""
+_Step = tuple[Function, int, list[int]] | _Repeat  # what to apply, where to put it, and to what
 
 
 class Runner:
-    """Evaluates `roots`, until all calls together have taken `budget` operations."""
+    """Evaluates `roots`. A value has a row a problem, and with a `long` axis a column an entry.
 
-    def __init__(
-        self, roots: list[Node], shape_of: Callable[[Node], tuple[int, ...]], budget: float
+    Attributes:
+        work: about how many operations one row takes.
+        held: how many values it holds at once.
+    """
+
+    def __init__(self, roots: list[Node], long: int) -> None:
+        self._long, self._roots = long, roots
+        self._places: dict[Node, int] = {}
+        self._leaves: list[Node] = []
+        self.held = self.work = 0
+        self._steps = self._scheduled(roots, 0)
+        self._root_places = list(map(self._place, roots))
+
+    def __call__(
+        self, read: Callable[[Node], Array], rows: Shape, budget: float
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """The values of the roots, and which rows were given up after `budget` operations."""
+        narrow = (math.prod(rows), 1) if self._long else (math.prod(rows),)
+        values: list[np.ndarray] = [np.empty(0)] * self.held
+        for node in self._leaves:
+            value = node.value if node.op == "constant" else read(node)
+            if self._long and not node.is_wide:
+                value = np.expand_dims(value, -1)
+            shape = (narrow[0], self._long) if node.is_wide else narrow
+            values[self._places[node]] = np.full(shape, value, node.dtype)
+        left = np.full(narrow, float(budget))
+        with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+            self._run(self._steps, values, np.ones(narrow, bool), left)
+        found = [
+            values[place].reshape(rows + (self._long,) * node.is_wide)
+            for node, place in zip(self._roots, self._root_places, strict=True)
+        ]
+        return found, left.ravel() < 0
+
+    def _run(
+        self, steps: list[_Step], values: list[np.ndarray], is_live: np.ndarray, left: np.ndarray
     ) -> None:
-        self._roots, self._shape_of, self._budget = roots, shape_of, budget
-        self._steps: dict[Loop | None, list[_Step]] = {}
-
-    def __call__(self, read: Callable[[Node], Array]) -> list[np.ndarray]:
-        shape_of = self._shape_of
-
-        class Leaves(dict[Node, np.ndarray]):
-            def __missing__(self, node: Node) -> np.ndarray:
-                value = node.value if node.op == "constant" else read(node)
-                self[node] = np.full(shape_of(node) or 1, value, node.dtype)
-                return self[node]
-
-        values = Leaves()
-        with np.errstate(all="ignore"):
-            self._run(None, values)
-        return [values[node].reshape(shape_of(node)) for node in self._roots]
-
-    def _run(self, loop: Loop | None, values: Values) -> None:
-        """One iteration of `loop`, or with None the whole program."""
-        if loop not in self._steps:
-            self._steps[loop] = _steps(loop.updates, loop.depth) if loop else _steps(self._roots, 0)
-        self._budget -= len(self._steps[loop])
-        if self._budget < 0:
-            raise OutOfBudgetError
-        value_of = values.__getitem__
-        for node, function in self._steps[loop]:
-            if function:
-                values[node] = function(*map(value_of, node.args))
+        value_at = values.__getitem__
+        for step in steps:
+            if isinstance(step, tuple):
+                function, place, operands = step
+                values[place] = function(*map(value_at, operands))
             else:
-                self._repeat(node.value, values)
+                self._repeat(step, values, is_live, left)
 
-    def _repeat(self, loop: Loop, values: Values) -> None:
-        def as_state(nodes: list[Node]) -> list[np.ndarray]:
-            return [
-                np.full(self._shape_of(carry), values[node])
-                if carry.is_wide and not node.is_wide
-                else values[node]
-                for carry, node in zip(loop.carries, nodes, strict=True)
-            ]
+    def _repeat(
+        self, repeat: _Repeat, values: list[np.ndarray], is_live: np.ndarray, left: np.ndarray
+    ) -> None:
+        def move(sources: list[int], targets: list[int]) -> None:
+            moving = zip(repeat.loop.carries, targets, [values[s] for s in sources], strict=True)
+            for carry, target, value in moving:
+                is_spread = carry.is_wide and value.shape[1] == 1
+                values[target] = np.repeat(value, self._long, 1) if is_spread else value
 
-        state = as_state(loop.starts)
-        while state[0].any():
-            values.update(zip(loop.carries, state, strict=True))
-            self._run(loop, values)
-            state = as_state(loop.updates)
-        values.update(zip(loop.results, state, strict=True))
+        move(repeat.starts, repeat.carries)
+        while (goes_on := values[repeat.carries[0]] & is_live & (left >= 0)).any():
+            left -= len(repeat.steps) * goes_on
+            self._run(repeat.steps, values, goes_on, left)
+            move(repeat.updates, repeat.carries)
+        move(repeat.carries, repeat.results)
+
+    def _place(self, node: Node) -> int:
+        if node not in self._places:
+            self._places[node], self.held = self.held, self.held + 1
+            if node.op in ("constant", "input"):
+                self._leaves.append(node)
+        return self._places[node]
+
+    def _scheduled(self, roots: list[Node], depth: int) -> list[_Step]:
+        """The steps at this depth. A spent value gives up its place, which keeps the cache warm."""
+        order: dict[Node | Loop, Node] = {}
+        for node in reachable(roots, lambda node: node.depth < depth):
+            if node.depth == depth and (node.args or node.op == "result"):
+                order.setdefault(node if node.args else node.value, node)
+        last_use: dict[Node, Node | None] = {a: n for n in order.values() for a in operands(n)}
+        last_use |= dict.fromkeys(roots)
+        self.work += len(order) * assumed_turns(depth)
+
+        steps: list[_Step] = []
+        free: list[int] = []
+        for node in order.values():
+            sources = list(map(self._place, operands(node)))
+            if not node.args:
+                steps.append(self._loop(node.value))
+            spent = (a for a in dict.fromkeys(operands(node)) if last_use[a] is node)
+            free += [self._places[a] for a in spent if a.args and a.depth == depth]
+            if node.args:
+                self._places[node] = free.pop() if free else self._place(node)
+                steps.append((_function(node), self._places[node], sources))
+        return steps
+
+    def _loop(self, loop: Loop) -> _Repeat:
+        steps = self._scheduled(loop.updates, loop.depth)
+        groups = loop.starts, loop.carries, loop.updates, loop.results
+        starts, carries, updates, results = (list(map(self._place, nodes)) for nodes in groups)
+        return _Repeat(loop, starts, carries, updates, results, steps)
 
 
-def _steps(roots: list[Node], depth: int) -> list[_Step]:
-    """(node, function) for each node at this depth. A loop appears once, as (a result, None)."""
-    steps: dict[Node | Loop, _Step] = {}
-    for node in reachable(roots, lambda node: node.depth < depth):
-        if node.depth == depth and node.args:
-            steps[node] = node, _function(node)
-        elif node.depth == depth and node.op == "result":
-            steps.setdefault(node.value, (node, None))
-    return list(steps.values())
-
-
-def _function(node: Node) -> Callable[..., Any]:
-    if node.op == "across":
-        return lambda lanes: np.reshape(reduced(np, node.value, lanes), 1)
-    if node.op in FOLDS:
-        return FOLDS[node.op]
-    if node.op in _ON_FLOATS and all(arg.dtype.kind == "f" for arg in node.args):
-        return _ON_FLOATS[node.op]
-    if node.op == "select_n" and node.args[0].dtype == BOOL:
-        return lambda which, if_false, if_true: np.where(which, if_true, if_false)
-    if node.op == "convert_element_type" and node.args[0].dtype.kind != "f":
+def _function(node: Node) -> Function:
+    op, are_floats = node.op, all(arg.dtype.kind == "f" for arg in node.args)
+    if op in FOLDS:
+        return FOLDS[op]
+    if op == "select_n" and node.args[0].dtype == BOOL:
+        return _select
+    if op in _ON_FLOATS and are_floats:
+        return _ON_FLOATS[op]
+    if op == "across" and node.value == "first":
+        return lambda wide: wide[:, :1]
+    if op == "across":
+        return functools.partial(
+            FOLDS["add" if node.value == "sum" else node.value].reduce,
+            axis=1,
+            dtype=node.dtype,
+            keepdims=True,
+        )
+    if op == "convert_element_type" and not (are_floats and node.dtype.kind in "iu"):
         return functools.partial(np.asarray, dtype=node.dtype)
-    return lambda *args: np.asarray(in_jax(node.op, node.params)(*np.broadcast_arrays(*args)))
+    if op == "round" and dict(node.params)["rounding_method"]:  # to the nearest even number
+        return np.rint
+    return functools.partial(_in_jax, in_jax(op, node.params))
+
+
+def _in_jax(function: Callable[..., Array], *args: np.ndarray) -> np.ndarray:
+    """JAX compiles for each length, so few lengths are used."""
+    arrays = np.broadcast_arrays(*args)
+    length = 16 * 4 ** math.ceil(math.log(max(arrays[0].size / 16, 1), 4))
+    found = function(*(np.resize(array, length) for array in arrays))
+    return np.asarray(found)[: arrays[0].size].reshape(arrays[0].shape)

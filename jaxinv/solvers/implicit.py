@@ -19,11 +19,11 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.tree_util import keystr
 
-from jaxinv import lanes
 from jaxinv.arrays import Array, Named
 from jaxinv.jaxprs import is_traced, untransformed
 from jaxinv.model.layout import Layout
 from jaxinv.model.problem import Box, Data, Problem, traced_once
+from jaxinv.solvers.execution.routine import when_it_pays
 from jaxinv.solvers.execution.vectorize import has_few_items
 from jaxinv.solvers.inputs import Inputs, Tree
 from jaxinv.solvers.kkt import newton
@@ -92,7 +92,7 @@ def _by_jacobian(
         return rule(problem, inputs, unit, solution)
 
     with untransformed():
-        program = problem.cached((rule, "columns"), lambda: lanes.jit_when_it_pays(column, 2))
+        program = problem.cached((rule, "columns"), lambda: when_it_pays(column, 2))
         columns = program(inputs, solution, layout.unpack(np.eye(layout.size)))
     change = layout.pack(changes)
     return jax.tree.map(

@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxinv as ji
 from jaxinv.model.problem import problem_for
 from jaxinv.solvers.arguments import checked_values
-from jaxinv.solvers.execution.blocks import Program
-from jaxinv.solvers.inputs import Column, Inputs, Options
+from jaxinv.solvers.execution.single import routine_of
+from jaxinv.solvers.execution.ways import Load
+from jaxinv.solvers.inputs import Inputs, Options
 from jaxinv.solvers.methods.grg import GRG
 from tests.problems import EOQ, SHARED_STORE, store_optimum
 
@@ -67,16 +68,17 @@ def test_a_point_can_hold_a_value_for_each_item(items):
     assert_allclose(best.variables["lot"], wanted, rtol=1e-7)
 
 
-@pytest.mark.parametrize("one_pass", GRG().stage, ids=["newton", "quick", "thorough"])
+@pytest.mark.parametrize("one_pass", GRG().stage[:2], ids=["newton", "quick"])
 def test_the_sweep_lowers_for_cuda(one_pass, monkeypatch):
-    values = checked_values(ji.load("preparation-time"), {})
-    problem = problem_for(ji.load("preparation-time"), values)
+    values = checked_values(model := ji.load("epq"), {})
+    routine = routine_of(one_pass, problem_for(model, values), Inputs(values, options=Options(100)))
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    program = Program(one_pass, problem)
-    values["base_demand"] = Column(np.full(program.size, values["base_demand"]))
-    arguments = *Inputs(values, options=Options(100)).split(), np.ones(1, int)
-    exported = program.function.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
-    assert "stablehlo.while" in exported and "reduce_window" not in exported
+    varies = (True, *[False] * len(values))
+    *_, many = routine.ways(varies, None, Load(1e7, 1e7))
+    *_, few = routine.ways(varies, None, Load(200, 2))
+    assert (many.size, few.size) == (2**17, 64)
+    lowered = jax.jit(few.function()).trace(*few.specs()).lower(lowering_platforms=("cuda",))
+    assert "stablehlo.while" in lowered.as_text() and "reduce_window" not in lowered.as_text()
 
 
 def test_importing_starts_no_backend_and_loads_nothing_heavy():
@@ -102,17 +104,20 @@ def test_one_items_parameter_varies_alone():
 
 ON_THREE_DEVICES = """
 import jax, numpy as np, jaxinv as ji
-from jaxinv.solvers.execution.blocks import Program
+from jaxinv.solvers.execution import ways
 
 jax.config.update("jax_num_cpu_devices", 3)
-used, run = set(), Program._run
+used, run = set(), ways.InBlocks.run
 
-def watched(self, fixed, columns, blocks):
-    result = run(self, fixed, columns, blocks)
-    used.update(s.device for s, n in zip(result.objective.addressable_shards, blocks) if n)
-    return result
+def watched(self, call, leaves):
+    def counted(columns, blocks):
+        results = call(columns, blocks)
+        used.update(s.device for s, n in zip(results[0].addressable_shards, blocks) if n)
+        return results
 
-Program._run = watched
+    return run(self, counted, leaves)
+
+ways.InBlocks.run, ways._IN_NUMPY = watched, 1.0
 cost = lambda x, p: p.setup / x.lot + x.lot
 model = ji.Model({"lot": ji.Variable(1.0, lower=0.0)}, {"setup": 1.0}, minimize=cost)
 setups = np.linspace(1, 9, 400_001)

@@ -8,7 +8,7 @@ from jax import lax
 from jax.scipy.stats import norm
 from numpy.testing import assert_allclose
 
-from jaxinv import lanes
+from jaxinv import jaxprs, lanes
 
 
 def nested_loops(a, x):
@@ -110,8 +110,13 @@ def over_a_long_axis(x, weight):
 def test_a_long_axis_becomes_the_lanes_unless_entries_move_along_it(function, takes_it):
     random = np.random.default_rng(0)
     args = random.random((37, 2)), random.random(37)
-    program, wanted = lanes._program(function, args, 2, 37), jax.jit(function)(*args)
+    program, wanted = (
+        lanes.scalarized(jaxprs.trace(function, *args)[0], 37),
+        jax.jit(function)(*args),
+    )
     assert (program is not None) == takes_it
     jax.tree.map(assert_allclose, lanes.jit(lanes.single(function, 37))(*args), wanted)
     if program:
-        jax.tree.map(assert_allclose, program.uncompiled(10**6)(*args), wanted)
+        jax.tree.map(assert_allclose, tuple(program.uncompiled(args)[0]), wanted)
+        rows = program.uncompiled([np.stack([args[0] / 2, args[0]]), args[1]])[0]
+        jax.tree.map(lambda found, own: assert_allclose(found[1], own), tuple(rows), wanted)

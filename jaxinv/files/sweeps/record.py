@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxinv.analysis.job import Job
 from jaxinv.analysis.points import Crossed, Grid, Points, Samples
-from jaxinv.analysis.release import tracer_digest
 from jaxinv.files.sweeps.columns import Labels
+from jaxinv.release import tracer_digest
 from jaxinv.solvers import solver_for
 
 FORMAT = 1

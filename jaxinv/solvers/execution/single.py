@@ -6,13 +6,14 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxinv import lanes
 from jaxinv.errors import InputError
 from jaxinv.jaxprs import is_transformed
 from jaxinv.model.problem import Problem
 from jaxinv.model.values import check_range
 from jaxinv.solvers.base import Pass, Result, Stage
 from jaxinv.solvers.execution import passes, vectorize
+from jaxinv.solvers.execution.naming import name_of
+from jaxinv.solvers.execution.routine import Routine, form_of
 from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.result.solution import Solution
 
@@ -22,11 +23,12 @@ def execute(stage: Stage[Result], problem: Problem, inputs: Inputs) -> Result:
     is_inside = is_transformed()
 
     def run(own: Pass[Result], inputs: Inputs) -> Result:
+        if not is_inside:
+            found = routine_of(own, problem, inputs)(inputs)
+            return jax.tree.map(lambda leaf: leaf[()], found)
         shared, columns = inputs.split()
-        is_batch = bool(columns)
-        build = functools.partial(_compiled, own, problem, is_batch, is_inside)
-        result = problem.cached((own, is_batch, is_inside), build)(shared, columns)
-        return result if is_inside else jax.tree.map(lambda leaf: np.asarray(leaf)[()], result)
+        build = functools.partial(_inside, own, problem, bool(columns))
+        return problem.cached((own, bool(columns)), build)(shared, columns)
 
     result = passes.in_passes(run, passes.chosen(stage, problem, inputs), inputs)
     is_readable = isinstance(result, Solution) and not is_inside
@@ -35,18 +37,23 @@ def execute(stage: Stage[Result], problem: Problem, inputs: Inputs) -> Result:
     return result
 
 
-def _compiled(
-    own: Pass[Result], problem: Problem, is_batch: bool, is_inside: bool
-) -> Callable[..., Result]:
+def routine_of(own: Pass[Result], problem: Problem, inputs: Inputs) -> Routine[Result]:
+    """The pass for inputs of these shapes. Whichever of them vary, it is traced once."""
+    row = inputs.first_row()
+
+    def build() -> Routine[Result]:
+        form, name = vectorize.form_of(own, problem), name_of(own, problem, row)
+        return Routine(lambda inputs: own(problem, inputs), row, form, name)
+
+    return problem.cached((own, form_of(row)), build)
+
+
+def _inside(own: Pass[Result], problem: Problem, is_batch: bool) -> Callable[..., Result]:
     one = vectorize.of_row(own, problem)
     if own.fills_the_lanes:
-        program = vectorize.in_turn(one) if is_batch else one
-    elif is_inside or (is_batch and not vectorize.has_few_items(problem)):
-        many = vectorize.each_problem(problem, one, shared=1)
-        program = many if is_batch else vectorize.one_problem(problem, one)
-    else:
-        return lanes.jit_when_it_pays(one, 1, vectorize.long_axis(problem))
-    return jax.jit(program) if is_inside else lanes.jit(program)
+        return jax.jit(vectorize.in_turn(one) if is_batch else one)
+    many = vectorize.each_problem(problem, one, shared=1)
+    return jax.jit(many if is_batch else vectorize.one_problem(problem, one))
 
 
 def _name_the_invalid(problem: Problem, inputs: Inputs) -> None:

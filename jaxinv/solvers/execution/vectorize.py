@@ -1,12 +1,14 @@
 """Gives the SIMD lanes to problems or to items, whichever there are many of."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 
 from jaxinv import lanes
 from jaxinv.model.problem import Problem
 from jaxinv.solvers.base import Pass, Result
+from jaxinv.solvers.execution.ways import Form
 
 _FEW = 4
 
@@ -18,6 +20,12 @@ def has_few_items(problem: Problem) -> bool:
 
 def long_axis(problem: Problem) -> int:
     return 0 if has_few_items(problem) else problem.items
+
+
+def form_of(own: Pass[Any], problem: Problem) -> Form:
+    if own.fills_the_lanes:
+        return Form(lanes=1, may_be_scalar=False)
+    return Form(long_axis(problem), own.lanes)
 
 
 def of_row(own: Pass[Result], problem: Problem) -> Callable[..., Result]:

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinv import lanes
 from jaxinv.model.problem import problem_for
 from jaxinv.solvers import checked_values
+from jaxinv.solvers.execution.routine import when_it_pays
 from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.methods.grg.state import Features, Run
 
@@ -22,7 +22,7 @@ def compiled(model, function, **features):
         run = Run(problem, data, box, Features(**features), jnp.int32(100))
         return function(run, box.start, *arguments[1:])
 
-    ready = lanes.jit_when_it_pays(program, 1)
+    ready = when_it_pays(program, 1)
     return lambda *more: jax.tree.map(np.asarray, ready((values, *more)))
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 @functools.cache
 def source_digest() -> str:
     """A digest of jaxinv's own code, wherever it lies and whatever its line endings."""
-    package = Path(__file__).parent.parent
+    package = Path(__file__).parent
     files = {file.relative_to(package).as_posix(): file for file in package.rglob("[!.]*.py")}
     digest = hashlib.sha256(version("jaxinv").encode())
     for name in sorted(files):

@@ -1,0 +1,111 @@
+"""Cuts a sweep into chunks that each take a second or so, however slow the model is.
+
+So progress shows, blocks are stored and Ctrl-C is obeyed. No row depends on where the cuts fall.
+"""
+
+import collections
+import os
+import threading
+import time
+from collections.abc import Callable, Generator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import jax
+
+from jaxinv.solvers.execution.routine import Watch
+
+Result = TypeVar("Result")
+Solve = Callable[[int, int, Watch], Result]  # the points from a start to a stop
+
+# In seconds: a chunk that is quicker than the first grows; a pass that has run for so long, and
+# would take longer than the second, gives its chunk up for smaller ones.
+QUICK, SLOW = 0.4, 2.0
+
+
+class TooSlowError(Exception):
+    """Its one argument is the share of the chunk that would be quick."""
+
+
+class Timed(NamedTuple, Generic[Result]):
+    result: Result | None  # None if the chunk was given up
+    scale: float  # for the size of the next chunks
+
+
+class Pending(Protocol[Result]):
+    """A future, of a thread or of a cluster."""
+
+    def result(self) -> Timed[Result]: ...
+
+    def cancel(self) -> object: ...
+
+
+def timed(
+    solve: Solve[Result], start: int, stop: int, is_cancelled: Callable[[], bool] = bool
+) -> Timed[Result]:
+    def watch(share: float, seconds: float) -> None:
+        if is_cancelled():
+            raise CancelledError
+        if stop - start > 1 and share and seconds > QUICK and seconds / share > SLOW:
+            raise TooSlowError(share)
+
+    began = time.monotonic()
+    try:
+        result = solve(start, stop, watch)
+    except TooSlowError as error:
+        return Timed(None, error.args[0])
+    return Timed(result, 2 if time.monotonic() - began < QUICK else 1)
+
+
+def in_order(
+    submit: Callable[[int, int], Pending[Result]],
+    points: range,
+    most: int,
+    ahead: Callable[[], int],
+) -> Generator[Result, None, None]:
+    """The results of chunks of at most `most` points, of which `ahead()` are under way at once."""
+    running: collections.deque[tuple[int, int, Pending[Result]]] = collections.deque()
+    start, size = points.start, most
+    try:
+        while start < points.stop or running:
+            while start < points.stop and len(running) < ahead():
+                stop = min(start + size, points.stop)
+                running.append((start, stop, submit(start, stop)))
+                start = stop
+            first, stop, pending = running[0]
+            result, scale = pending.result()
+            if result is None:
+                start, size = first, max(int(scale * (stop - first)), 1)
+                while running:
+                    running.pop()[2].cancel()
+                continue
+            running.popleft()
+            size = min(max(size, int(scale * (stop - first))), most)
+            yield result
+    finally:
+        for *_, pending in running:
+            pending.cancel()
+
+
+def on_threads(solve: Solve[Result], points: range, most: int) -> Generator[Result, None, None]:
+    """`in_order` on this machine. Compiled code leaves the other threads free to run."""
+    threads = thread_count()
+
+    class Running:
+        def __init__(self, start: int, stop: int) -> None:
+            cancelled = threading.Event()
+            self.result = pool.submit(timed, solve, start, stop, cancelled.is_set).result
+            self.cancel = cancelled.set
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from in_order(Running, points, most, lambda: 4 * threads)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def thread_count() -> int:
+    """A thread a core. One call feeds every GPU, and more threads would only need more memory."""
+    if jax.default_backend() != "cpu":
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,66 @@
+"""A name for a pass on a problem, which changes whenever their trace could."""
+
+import hashlib
+import io
+import pickle
+import types
+from typing import Any
+
+import jax
+
+from jaxinv import jaxprs, store
+from jaxinv.model.problem import Data, Problem
+from jaxinv.solvers.base import Pass
+from jaxinv.solvers.inputs import Inputs
+
+_KNOWN_CODE = ("builtins", "functools", "jax", "jaxinv", "numpy")  # the store knows their versions
+
+
+def name_of(own: Pass[Any], problem: Problem, row: Inputs) -> str | None:
+    """None if the store is off, or if either holds code whose changes would not show."""
+    if store.folder() is None:
+        return None
+    seen, stream = problem.draft() if own.is_draft else problem, io.BytesIO()
+    try:
+        _OfKnownCode(stream).dump(own)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return None
+    formulas = seen.cached(name_of, lambda: _formulas(seen, row))
+    return formulas and f"{formulas} {hashlib.sha256(stream.getvalue()).hexdigest()}"
+
+
+class _OfKnownCode(pickle.Pickler):
+    """A pickle names a function, and does not say what it does."""
+
+    def reducer_override(self, value: object) -> Any:
+        is_code = isinstance(value, type | types.FunctionType)
+        if is_code and value.__module__.partition(".")[0] not in _KNOWN_CODE:
+            raise pickle.PicklingError
+        return NotImplemented
+
+
+def _formulas(problem: Problem, row: Inputs) -> str | None:
+    """A digest of all that a solver can read from the problem."""
+    model = problem.model
+
+    def everything(row: Inputs, x: jax.Array) -> object:
+        def item(data: Data, x: jax.Array) -> object:
+            ranges = problem.item_open_box(data), problem.item_requirements(data)
+            return ranges, problem.item_box(data), problem.item_terms(x, data)
+
+        data = row.data(problem)
+        return item(data.item(0), x[0]), problem.report(x, data)
+
+    x = jax.ShapeDtypeStruct((problem.items, problem.variables.size), jax.numpy.result_type(float))
+    jaxpr, results = jaxprs.trace(everything, Inputs(row.parameters, row.derived), x)
+    if not jaxpr.is_told_by_words():
+        return None
+    facts = [
+        repr((jax.tree.structure(results), jax.tree.leaves(results), sorted(row.parameters))),
+        repr((problem.relations, problem.shared.shapes, problem.constraints.shapes)),
+        repr((problem.variables.shapes, problem.integers, problem.is_multi_item, problem.sense)),
+        [[v.lower, v.upper] for v in model.variables.values() if v.integer],
+        {name: (bool(p.per_item), p._limits()) for name, p in model.parameters.items()},
+        jaxpr,
+    ]
+    return hashlib.sha256("\0".join(jaxprs.words(facts)).encode()).hexdigest()
