@@ -6,6 +6,8 @@ drawn again about its best member. No derivative of the model is taken.
 """
 
 import functools
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,9 +17,9 @@ from evosax.algorithms import DifferentialEvolution
 from jax import lax
 
 from jaxinv.arrays import Real
-from jaxinv.model.problem import Box, Data, Problem
+from jaxinv.model.problem import Box, Data, Problem, Tree
 from jaxinv.solvers import search_box
-from jaxinv.solvers.base import RUNNING, Outcome, choose
+from jaxinv.solvers.base import RUNNING, Outcome, Result, choose
 from jaxinv.solvers.execution.vectorize import each_problem
 from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.kkt.linearization import horizon, typical_values
@@ -26,6 +28,7 @@ from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.status import Code
 
 _NARROWING, _SHARE_IN_BAND = 0.9, 0.6
+_GENES_A_GROUP = 2**14
 
 
 class _IndexDraws(DifferentialEvolution):
@@ -98,10 +101,11 @@ def minimize(
     key = jax.random.fold_in(key, jnp.asarray(0 if run is None else run).astype(jnp.uint32))
     first_key, key = jax.random.split(key)
     genome = _Genome(problem, data)
-    shares = jax.random.uniform(first_key, (population, *genome.box.start.shape))
 
     def search(last: _Search) -> _Search:
         before, is_first = last.outcome, last.populations == 0
+        # The same for every population. Drawing them again spares holding them during the search.
+        shares = jax.random.uniform(first_key, (population, *genome.box.start.shape))
         members = jax.vmap(functools.partial(genome.drawn, ends, last.centre))(shares)
         start = problem.overwritten(members[0], inputs.start)
         members = members.at[0].set(jnp.where(is_first, start, before.x))
@@ -149,24 +153,15 @@ def _evolved(
         differential_weight_min=given.least_mutation,
         differential_weight_max=given.most_mutation,
     )
-    members, cost, values = genome.evaluated(members, members)
-    weights = 1 / _usual_sizes(values)
-
-    def marked(cost: jax.Array, values: jax.Array) -> _Marks:
-        values, is_equality = values * weights[None], genome.is_equality[None]
-        is_finite = jnp.isfinite(cost + values.sum(1))
-        beyond = jnp.where(is_equality, 0.0, jnp.maximum(values, 0)).sum(1)
-        off = jnp.where(is_equality, abs(values), 0.0).sum(1)
-        return _Marks(*(jnp.where(is_finite, mark, jnp.inf) for mark in (cost, beyond, off)))
-
+    members, (cost, values) = genome.evaluated(members, members, lambda *found: found)
+    marked = functools.partial(_marked, genome.is_equality, 1 / _usual_sizes(values))
     last_band, typical = 1e-2 * tol.feasible, typical_values(genome.box).ravel()
 
     def generation(state: _State) -> _State:
         evolution = state.evolution
         own_key = jax.random.fold_in(key, evolution.generation_counter)
         trials, evolution = algorithm.ask(own_key, evolution, settings)
-        trials, *found = genome.evaluated(evolution.population, trials)
-        marks = marked(*found)
+        trials, marks = genome.evaluated(evolution.population, trials, marked)
         # evosax compares stored numbers, so both sides are scored anew under today's band.
         old, new = _scores(state.band, state.marks, marks)
         evolution, _ = algorithm.tell(
@@ -187,7 +182,7 @@ def _evolved(
         band = jnp.maximum(jnp.where(follows, _NARROWING * state.band, state.band), last_band)
         return _State(evolution, marks, band, jnp.where(has_run_away, Code.UNBOUNDED.array, reason))
 
-    marks = marked(cost, values)
+    marks = jax.vmap(marked)(cost, values)
     band = jnp.full((), 1.0 if genome.is_equality.any() else last_band)
     evolution = algorithm.init(key, members, _scores(band, marks)[0], settings)
     end = lax.while_loop(
@@ -207,6 +202,17 @@ def _evolved(
     )
     is_feasible = end.marks.violation(last_band)[best] == 0
     return outcome, jnp.where(is_feasible, end.marks.cost[best], jnp.inf)
+
+
+def _marked(
+    is_equality: np.ndarray, weights: jax.Array, cost: jax.Array, values: jax.Array
+) -> _Marks:
+    """Of one member, from its constraints' values."""
+    values *= weights
+    is_finite = jnp.isfinite(cost + values.sum())
+    beyond = jnp.where(is_equality, 0.0, jnp.maximum(values, 0)).sum()
+    off = jnp.where(is_equality, abs(values), 0.0).sum()
+    return _Marks(*(jnp.where(is_finite, mark, jnp.inf) for mark in (cost, beyond, off)))
 
 
 def _usual_sizes(values: jax.Array) -> jax.Array:
@@ -258,11 +264,13 @@ class _Genome:
             return x
         return search_box.point_in(self._problem, ends, self._box_at(x), centre, shares)
 
-    def evaluated(self, parents: jax.Array, trials: jax.Array) -> tuple[jax.Array, ...]:
-        """The trials within their bounds, their costs, and their constraints' values."""
+    def evaluated(
+        self, parents: jax.Array, trials: jax.Array, digest: Callable[[jax.Array, jax.Array], Tree]
+    ) -> tuple[jax.Array, Tree]:
+        """The trials within their bounds, and `digest` of each one's cost and constraints."""
         problem = self._problem
 
-        def one(pair: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+        def one(pair: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, Tree]:
             parent, trial = (member.reshape(self.box.start.shape) for member in pair)
             box = self._box_at(trial)
             # Half-way to the bound that it crossed, since clipping would pile members up on it.
@@ -273,6 +281,29 @@ class _Genome:
             x, data = self.decoded(trial)
             terms = problem.terms(x, data)
             excess = terms.coupling.sum(0) - terms.limits[0]
-            return trial.ravel(), terms.cost.sum(), jnp.append(terms.constraints.ravel(), excess)
+            values = jnp.append(terms.constraints.ravel(), excess)
+            return trial.ravel(), digest(terms.cost.sum(), values)
 
-        return each_problem(problem, one, shared=0)((parents, trials))
+        many = each_problem(problem, one, shared=0)
+        return _in_groups(many, (parents, trials), max(_GENES_A_GROUP // self.box.start.size, 1))
+
+
+def _in_groups(many: Callable[[Tree], Result], members: Tree, most: int) -> Result:
+    """`many` on at most so many members at a time, since the model's work space grows with them."""
+    count = len(jax.tree.leaves(members)[0])
+    if count <= most:
+        return many(members)
+    size, many = math.ceil(count / math.ceil(count / most)), jax.jit(many)
+
+    def group(first: jax.Array | int) -> Result:
+        return many(jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, first, size), members))
+
+    def fill(number: jax.Array, results: Result) -> Result:
+        first = jnp.minimum(number * size, count - size)  # the last may overlap the one before
+        place = functools.partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
+        return jax.tree.map(place, results, group(first))
+
+    empty = jax.tree.map(
+        lambda a: jnp.zeros((count, *a.shape[1:]), a.dtype), jax.eval_shape(group, 0)
+    )
+    return lax.fori_loop(0, math.ceil(count / size), fill, empty)
