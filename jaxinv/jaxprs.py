@@ -63,6 +63,57 @@ def marker(name: str) -> Callable[[jax.Array], jax.Array]:
     return primitive.bind
 
 
+def operation(
+    name: str,
+    plain: Callable[..., Sequence[jax.Array]],
+    shapes: Callable[..., Sequence["Aval"]],
+    batched: Callable[..., Sequence[jax.Array]],
+    changes: Callable[..., Sequence[jax.Array | None]],
+    transposed: Callable[..., Sequence[jax.Array | None]],
+) -> Callable[..., list[jax.Array]]:
+    """A new primitive with a list of results. Each rule also takes its settings, by name.
+
+    Args:
+        plain, shapes: the results of the operands, and the results' shapes.
+        batched: of the operands and whether each has a leading axis, the results with that axis.
+        changes: of the operands and their tangents, the results' tangents. None stands for zero.
+        transposed: of the results' cotangents, the operands and whether it is linear in each, the
+            cotangents of the linear ones.
+    """
+    primitive = core.Primitive(name)
+    primitive.multiple_results = True
+
+    def abstract(*operands: Any, **settings: Any) -> list[Any]:
+        found = shapes(*operands, **settings)
+        return [jax.core.ShapedArray(spec.shape, spec.dtype) for spec in found]
+
+    def under_vmap(operands: Any, axes: Any, **settings: Any) -> tuple[Any, list[int]]:
+        pairs = zip(operands, axes, strict=True)
+        leading = [jax.numpy.moveaxis(own, axis, 0) if axis else own for own, axis in pairs]
+        found = batched(leading, tuple(axis is not None for axis in axes), **settings)
+        return found, [0] * len(found)
+
+    def forward(operands: Any, tangents: Any, **settings: Any) -> tuple[Any, list[Any]]:
+        results = primitive.bind(*operands, **settings)
+        given = [None if type(own) is ad.Zero else own for own in tangents]
+        return results, [
+            ad.Zero(jax.typeof(result).to_tangent_aval()) if change is None else change
+            for result, change in zip(results, changes(operands, given, **settings), strict=True)
+        ]
+
+    def backward(weights: Any, *operands: Any, **settings: Any) -> Sequence[jax.Array | None]:
+        are_linear = tuple(map(ad.is_undefined_primal, operands))
+        known = [own.aval if ad.is_undefined_primal(own) else own for own in operands]
+        return transposed(list(map(ad.instantiate_zeros, weights)), known, are_linear, **settings)
+
+    primitive.def_impl(plain)
+    primitive.def_abstract_eval(abstract)
+    mlir.register_lowering(primitive, mlir.lower_fun(plain, multiple_results=True))
+    batching.primitive_batchers[primitive] = under_vmap
+    ad.primitive_jvps[primitive], ad.primitive_transposes[primitive] = forward, backward
+    return primitive.bind
+
+
 def count_as_library(folder: str) -> None:
     """Have `Equation.place` name the line that calls into `folder`, and none inside it."""
     source_info_util.register_exclusion(folder)
@@ -114,7 +165,7 @@ class Jaxpr:
         self.consts = list(getattr(original, "consts", ()))
         self.arguments: list[Aval] = [variable.aval for variable in self._jaxpr.invars]
         self.results: list[Aval] = [atom.aval for atom in self._jaxpr.outvars]
-        self.size = len(self._jaxpr.eqns)
+        self.size, self.has_effects = len(self._jaxpr.eqns), bool(self._jaxpr.effects)
 
     @property
     def name(self) -> str:
@@ -285,6 +336,7 @@ _SETTINGS = {
         "slice": "start_indices limit_indices strides",
         "split": "sizes axis",
         "stack unstack": "axis",
+        "subroutine": "body levels",
         "tile": "reps",
         "transpose": "permutation",
         "while": "cond_jaxpr cond_nconsts body_jaxpr body_nconsts",

@@ -24,8 +24,9 @@ from jaxinv.lanes import fusion
 from jaxinv.lanes.fusion import jit
 from jaxinv.lanes.graph import NotScalarError
 from jaxinv.lanes.program import Program
+from jaxinv.lanes.scalarize import pattern_of
 
-__all__ = ["Program", "can_emit", "jit", "scalarized", "single", "vmap"]
+__all__ = ["Program", "can_emit", "is_straight", "jit", "scalarized", "single", "vmap"]
 
 Args = TypeVarTuple("Args")
 Result = TypeVar("Result")
@@ -50,6 +51,11 @@ def scalarized(traced: jaxprs.Jaxpr, long: int = 0) -> Program | None:
         with contextlib.suppress(NotScalarError):
             return Program(traced, length)
     return None
+
+
+def is_straight(traced: jaxprs.Jaxpr) -> bool:
+    """Whether it can be scalar code without a loop, as a `subroutine` should be."""
+    return pattern_of(traced) is not None
 
 
 def can_emit() -> bool:

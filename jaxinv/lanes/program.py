@@ -16,12 +16,11 @@ from jaxinv.lanes import packing
 from jaxinv.lanes.emit import Emitter, size_of
 from jaxinv.lanes.graph import Graph, Node, NotScalarError
 from jaxinv.lanes.long_axis import LongAxisInterpreter
-from jaxinv.lanes.scalarize import Interpreter, Nodes, as_nodes
+from jaxinv.lanes.scalarize import MAX_NODES, Interpreter, Nodes, as_nodes
 from jaxinv.lanes.uncompiled import Runner
 
 # Past this many scalar operations, compiling takes longer than the faster code saves.
 MAX_OPERATIONS = 48_000
-_MAX_NODES = 3 * MAX_OPERATIONS  # this counts nodes that no result needs too
 
 Wanted = tuple[int, ...] | None  # the places of some results, or None for all
 
@@ -55,7 +54,7 @@ class Program:
 
     def __init__(self, traced: jaxprs.Jaxpr, long: int = 0) -> None:
         self.long = long
-        graph = Graph(limit=_MAX_NODES)
+        graph = Graph(limit=MAX_NODES)
         interpreter = LongAxisInterpreter(graph, long) if long else Interpreter(graph)
         # Each input is an entry of one of the arguments, or of a tracer that was closed over.
         self._sources: dict[Node, tuple[int, tuple[int | slice, ...]]] = {}

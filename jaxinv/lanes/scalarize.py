@@ -11,8 +11,9 @@ from jax import lax
 from numpy.typing import ArrayLike, DTypeLike
 
 from jaxinv.jaxprs import CALLS, Aval, Equation, Jaxpr
-from jaxinv.lanes.graph import BOOL, Graph, Node, NotScalarError
+from jaxinv.lanes.graph import BOOL, Graph, Node, NotScalarError, reachable
 from jaxinv.lanes.operations import ELEMENTWISE
+from jaxinv.lanes.subroutine import Body, Levels
 
 Nodes = np.ndarray  # of dtype object, with a Node in each entry
 Ints = Sequence[int]
@@ -26,6 +27,7 @@ _REDUCTIONS = {
     "reduce_or": ("or", False),
 }
 _MAX_ARRAY = 4096
+MAX_NODES = 144_000  # this counts nodes that no result needs too
 
 
 def as_nodes(nodes: Sequence[Node], shape: tuple[int, ...]) -> Nodes:
@@ -43,6 +45,39 @@ def _known(array: Nodes) -> np.ndarray:
     if any(node.op != "constant" for node in array.flat):
         raise NotScalarError("an index that is not known when compiling")
     return np.array([node.value for node in array.flat]).reshape(array.shape)
+
+
+class Pattern:
+    """The graph of a subroutine without loops. To copy it is quicker than to read a jaxpr again."""
+
+    def __init__(self, inputs: list[Nodes], outputs: list[Nodes]) -> None:
+        self._inputs, self._outputs = inputs, outputs
+        nodes = reachable([node for array in outputs for node in array.flat], lambda node: False)
+        self.has_loops = any(node.op == "result" for node in nodes)
+        self._constants = [node for node in nodes if node.op == "constant"]
+        self._operations = [node for node in nodes if node.args]
+
+    def copied(self, graph: Graph, args: Sequence[Nodes]) -> list[Nodes]:
+        copies = {node: graph.constant(node.value, node.dtype) for node in self._constants}
+        for own, given in zip(self._inputs, args, strict=True):
+            copies.update(zip(own.flat, given.flat, strict=True))
+        copy_of, apply = copies.__getitem__, graph.apply
+        for node in self._operations:
+            copies[node] = apply(node.op, node.dtype, *map(copy_of, node.args), params=node.params)
+        return [as_nodes(list(map(copy_of, array.flat)), array.shape) for array in self._outputs]
+
+
+def pattern_of(jaxpr: Jaxpr) -> Pattern | None:
+    graph = Graph(limit=MAX_NODES)
+    inputs = [
+        as_nodes([graph.input(own.dtype) for _ in np.ndindex(own.shape)], own.shape)
+        for own in jaxpr.arguments
+    ]
+    try:
+        pattern = Pattern(inputs, Interpreter(graph).call(jaxpr, inputs))
+    except NotScalarError:  # it may yet be, where some of its arguments are known
+        return None
+    return None if pattern.has_loops else pattern
 
 
 class Interpreter:
@@ -73,8 +108,10 @@ class Interpreter:
         return self.run(jaxpr, [self.constants(value) for value in jaxpr.consts], args)
 
     def run(self, jaxpr: Jaxpr, consts: Sequence[Nodes], args: Sequence[Nodes]) -> list[Nodes]:
+        if jaxpr.has_effects:
+            raise NotScalarError("an effect, such as printing")
         try:
-            return jaxpr.interpret(self._checked, self.constants, consts, args)
+            return jaxpr.interpret(self._checked, self.constants, consts, args, skip_unused=True)
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             # Such as a setting that keeps its name in a later JAX, but takes another form.
             raise NotScalarError("an operation in a form that is not known") from error
@@ -255,6 +292,23 @@ class Interpreter:
             reached = self.graph.apply("ge", BOOL, index, threshold)
             chosen = each(functools.partial(self.graph.select, reached), case, chosen)
         return chosen
+
+    def _on_subroutine(self, aval: Aval, *args: Nodes, body: Body, levels: Levels) -> list[Nodes]:
+        lead = aval.shape[: len(levels)]
+        # With a long axis inside it, its entries are not scalars of their own.
+        is_plain = all(self.held(own.shape) == own.shape for own in body.jaxpr.arguments)
+        is_plain &= all(self.held(own.shape) == own.shape for own in body.jaxpr.results)
+        pattern = body.derived(Pattern, lambda: pattern_of(body.jaxpr)) if is_plain else None
+        results = [np.empty(lead + self.held(own.shape), object) for own in body.jaxpr.results]
+        for entry in np.ndindex(lead):
+            own = [
+                array[(*(at for at, has in zip(entry, levels, strict=True) if has[place]), ...)]
+                for place, array in enumerate(args)
+            ]
+            found = pattern.copied(self.graph, own) if pattern else self.call(body.jaxpr, own)
+            for result, nodes in zip(results, found, strict=True):
+                result[(*entry, ...)] = nodes
+        return results
 
     def _on_cond(
         self, aval: Aval, index: Nodes, *args: Nodes, branches: list[Jaxpr]

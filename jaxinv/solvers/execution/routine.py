@@ -42,16 +42,22 @@ class Routine(Generic[Result]):
 
     Args:
         name: tells the function from any other, for the `store`; None if nothing can.
+        for_lanes: of the row, a like function that is quicker to trace as scalar code, or None.
     """
 
     def __init__(
-        self, function: Callable[[Any], Result], row: Any, form: Form, name: str | None = None
+        self,
+        function: Callable[[Any], Result],
+        row: Any,
+        form: Form,
+        name: str | None = None,
+        for_lanes: Callable[[Any], Callable[[Any], Result] | None] = lambda row: None,
     ) -> None:
         leaves, tree = jax.tree.flatten(row)
         self._specs = [jax.ShapeDtypeStruct(np.shape(a), jax.dtypes.result_type(a)) for a in leaves]
         self._function = jax.jit(lambda *leaves: function(jax.tree.unflatten(tree, leaves)))
         self._form, self._name = form, name and f"{name} {tree} {self._specs} {form}"
-        self.traced = store.kept(self._name, self._trace)
+        self.traced = store.kept(self._name, lambda: self._trace(row, for_lanes))
         self._ways: dict[Hashable, list[Way]] = {}
         self._saved: dict[Hashable, float] = defaultdict(float)
         self._compiled: dict[Hashable, Call] = {}
@@ -86,10 +92,18 @@ class Routine(Generic[Result]):
             self._ways[key] = ways.ways_of(source, *key)
         return self._ways[key]
 
-    def _trace(self) -> Traced:
+    def _trace(
+        self, row: Any, for_lanes: Callable[[Any], Callable[[Any], Result] | None]
+    ) -> Traced:
+        may_be_scalar, long = self._form.may_be_scalar, self._form.long
+        if may_be_scalar and (quick := for_lanes(row)):
+            specs = jax.tree.unflatten(jax.tree.structure(row), self._specs)
+            jaxpr, results = jaxprs.trace(quick, specs)
+            if program := lanes.scalarized(jaxpr, long):
+                return Traced(jaxpr, results, program)
+            may_be_scalar = False
         jaxpr, results = jaxprs.trace(self._function, *self._specs)
-        program = lanes.scalarized(jaxpr, self._form.long) if self._form.may_be_scalar else None
-        return Traced(jaxpr, results, program)
+        return Traced(jaxpr, results, lanes.scalarized(jaxpr, long) if may_be_scalar else None)
 
     def _rows(self, leaves: Sequence[Array]) -> tuple[tuple[bool, ...], int | None]:
         varies = tuple(np.ndim(a) > spec.ndim for a, spec in zip(leaves, self._specs, strict=True))

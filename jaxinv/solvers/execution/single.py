@@ -43,7 +43,8 @@ def routine_of(own: Pass[Result], problem: Problem, inputs: Inputs) -> Routine[R
 
     def build() -> Routine[Result]:
         form, name = vectorize.form_of(own, problem), name_of(own, problem, row)
-        return Routine(lambda inputs: own(problem, inputs), row, form, name)
+        for_lanes = functools.partial(vectorize.with_subroutines, own, problem)
+        return Routine(lambda inputs: own(problem, inputs), row, form, name, for_lanes)
 
     return problem.cached((own, form_of(row)), build)
 

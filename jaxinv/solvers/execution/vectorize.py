@@ -1,14 +1,17 @@
 """Gives the SIMD lanes to problems or to items, whichever there are many of."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
-from jaxinv import lanes
+from jaxinv import jaxprs, lanes
+from jaxinv.lanes.subroutine import subroutine
 from jaxinv.model.problem import Problem
 from jaxinv.solvers.base import Pass, Result
 from jaxinv.solvers.execution.ways import Form
+from jaxinv.solvers.inputs import Inputs
 
 _FEW = 4
 
@@ -26,6 +29,27 @@ def form_of(own: Pass[Any], problem: Problem) -> Form:
     if own.fills_the_lanes:
         return Form(lanes=1, may_be_scalar=False)
     return Form(long_axis(problem), own.lanes)
+
+
+def with_subroutines(
+    own: Pass[Result], problem: Problem, row: Inputs
+) -> Callable[[Inputs], Result] | None:
+    """The pass with the model's functions as subroutines, if they are straight scalar code."""
+    seen = problem.draft() if own.is_draft else problem
+
+    def build() -> Problem | None:
+        twin = copy.copy(seen)
+        twin._built = {}
+        twin.item_terms, twin.item_box = subroutine(seen.item_terms), subroutine(seen.item_box)
+        x = jax.ShapeDtypeStruct((seen.variables.size,), jax.numpy.result_type(float))
+        item = jax.eval_shape(
+            lambda row: row.data(seen).item(0), Inputs(row.parameters, row.derived)
+        )
+        return twin if lanes.is_straight(jaxprs.trace(seen.item_terms, x, item)[0]) else None
+
+    if (twin := seen.cached(with_subroutines, build)) is None:
+        return None
+    return lambda inputs: own._replace(is_draft=False)(twin, inputs)
 
 
 def of_row(own: Pass[Result], problem: Problem) -> Callable[..., Result]:
