@@ -5,7 +5,7 @@ pass never certifies more: it does not call a point optimal that needs what was 
 later pass gets only what is still open, a hard point neither slows nor disturbs the others.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from jaxinv.solvers.result.status import Code
 
 Run = Callable[[Pass[Result], Inputs], Result]
 
-_WORTHWHILE = 0.4  # the share of a sweep's trial points that an unconstrained pass must settle
+_WORTHWHILE = 0.4  # the share of a sweep's trial points that a first pass must settle
 
 
 def chosen(
@@ -32,9 +32,24 @@ def chosen(
         return stage[-1:]
     if not stage[0].is_unconstrained:
         return stage
-    if not trial or "==" in problem.relations.values():
-        return stage[1:]
-    return stage if np.mean(~_is_open(trial(stage[0], inputs))) > _WORTHWHILE else stage[1:]
+    first, later = stage[0], stage[1:]
+    if not trial:
+        return later
+    best, most = later, _WORTHWHILE
+    for form in _forms(first, problem):
+        if most < 1 and (settled := np.mean(~_is_open(trial(form, inputs)))) > most:
+            best, most = (form, *later), settled
+    return best
+
+
+def _forms(own: Pass[Result], problem: Problem) -> Iterator[Pass[Result]]:
+    """An unconstrained pass as it is, and with a last setting that lets constraints bind."""
+    if "==" not in problem.relations.values():
+        yield own
+    if problem.relations:
+        yield own._replace(
+            settings=(*own.settings, True), lanes=own.lanes // 4, is_unconstrained=False
+        )
 
 
 def in_passes(run: Run[Result], passes: Stage[Result], inputs: Inputs) -> Result:
