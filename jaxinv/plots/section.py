@@ -8,13 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxinv.analysis.stock_path import items_in
-from jaxinv.arrays import Named, Numeric
+from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.errors import InputError, check_names
 from jaxinv.model import Model
 from jaxinv.model.entries import split_entry
 from jaxinv.model.problem import Data, Terms
 from jaxinv.plots.canvas import check_item
 from jaxinv.solvers import Solution, checked_values
+from jaxinv.solvers.execution.routine import when_it_pays
+from jaxinv.solvers.execution.vectorize import has_few_items
 from jaxinv.solvers.posed import posed
 
 
@@ -90,20 +92,26 @@ class Section:
     def heights(self, directions: Sequence[Direction], grids: Sequence[np.ndarray]) -> Heights:
         problem, shape = self.problem, grids[0].shape
 
-        def of_points(x: jax.Array, data: Data, whole: Named) -> tuple[Terms, jax.Array]:
-            def one(own: jax.Array, whole: Named) -> tuple[Terms, jax.Array]:
-                item = data.holding(whole)
-                _, lower, upper = problem.item_box(item)
-                return problem.item_terms(own, item), jnp.maximum(lower - own, own - upper)
+        def of_point(data: Data, x: jax.Array, whole: Named) -> tuple[Terms, jax.Array]:
+            item = data.holding(whole)
+            _, lower, upper = problem.item_box(item)
+            return problem.item_terms(x, item), jnp.maximum(lower - x, x - upper)
 
-            return jax.vmap(one)(x, whole)
+        def at(item: int, x: np.ndarray) -> tuple[Terms, Array]:
+            whole = {n: v for n, v in problem.variables.unpack(x).items() if n in problem.integers}
+            run = problem.cached("terms of a point", lambda: when_it_pays(of_point, 1))
+            return run(self._data.item(item), x, whole)
 
         items = sorted({direction.item for direction in directions})
-        cost, shared = 0.0, 0.0
-        if len(items) < problem.items:
+        others = np.setdiff1d(np.arange(problem.items), items)
+        cost, shared = np.zeros(()), np.zeros(())
+        if has_few_items(problem):
+            for terms, _ in (at(other, self._x[[other]]) for other in others):
+                cost, shared = cost + terms.cost, shared + terms.coupling
+        else:
             terms = problem.cached("terms", lambda: jax.jit(problem.terms))(self._x, self._data)
             cost, shared = (
-                np.delete(part, items, 0).sum(0) for part in (terms.cost, terms.coupling)
+                np.asarray(part)[others].sum(0) for part in (terms.cost, terms.coupling)
             )
         rows, bounds = [], []
         for item in items:
@@ -111,9 +119,7 @@ class Section:
             moved = [(d, grid) for d, grid in zip(directions, grids, strict=True) if d.item == item]
             for direction, grid in moved:
                 x[:, direction.place] = grid.ravel()
-            whole = {n: v for n, v in problem.variables.unpack(x).items() if n in problem.integers}
-            run = problem.cached("terms of points", lambda: jax.jit(of_points))
-            terms, outside = jax.tree.map(np.asarray, run(x, self._data.item(item), whole))
+            terms, outside = at(item, x)
             cost, shared = cost + terms.cost, shared + terms.coupling
             rows.append(problem.constraints.unpack(terms.constraints))
             bounds.append(outside)

@@ -10,7 +10,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
-from scipy import ndimage
 
 from jaxinv.analysis.points import Points
 from jaxinv.arrays import Numeric
@@ -101,6 +100,8 @@ def _line(ax: Axes, cells: Cells, is_mean: bool) -> canvas.Legend:
 
 def _binding(ax: Axes, cells: Cells) -> Iterator[tuple[Artist, str]]:
     """Hatch where a constraint mostly binds, and mark the exceptions that lie off that outline."""
+    from scipy import ndimage  # which the other plots need not wait for
+
     ticks = [np.r_[scale.edges[0], scale.centres, scale.edges[-1]] for scale in cells.scales]
     styles, heights = canvas.styles(), itertools.count(0.975, -0.035)
     for name, share in cells.binds.items():
