@@ -51,12 +51,14 @@ class _IndexDraws(DifferentialEvolution):
             for distance in (first, second, third)
         )
         base = jnp.where(params.elitism, jnp.argmin(state.fitness), base)
+        # In the draws' precision, or a seed's result would depend on the settings' exact types.
         least, most = params.differential_weight_min, params.differential_weight_max
-        weight = least + (most - least) * draws[4, 0]
+        weight = jnp.float32(least) + jnp.float32(most - least) * draws[4, 0]
+        crosses = jnp.float32(params.crossover_rate) > draws[5:].T
         take = functools.partial(jnp.take, members, axis=0, mode="clip")
         mutants = take(base) + weight * (take(plus) - take(minus))
         is_forced = index(3, genes)[:, None] == np.arange(genes)[None]
-        return jnp.where((params.crossover_rate > draws[5:].T) | is_forced, mutants, members), state
+        return jnp.where(crosses | is_forced, mutants, members), state
 
 
 @functools.cache
