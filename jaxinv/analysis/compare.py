@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxinv.analysis.multistart import (
@@ -33,6 +34,7 @@ METHODS: Mapping[str, Method] = {
     "de, no polish": DifferentialEvolution(polish=False),
 }
 _HISTORY_RUNS, _HISTORY_POINTS = 15, 16
+_MOST_BATCHES = 5  # of one method, to time it
 
 
 class History(NamedTuple):
@@ -104,16 +106,8 @@ def compare(
 
     found, times, cut_short = {}, {}, {}
     for label, solver in solvers.items():
-        began = time.perf_counter()
-        whole = plan(solver, numbers, solver.max_iterations)
-        found[label] = whole.solve_all()
-        compiled = time.perf_counter()
-        whole.solve_all()
-        seconds = time.perf_counter() - compiled
-        times[label] = {
-            "seconds_a_run": seconds / runs,
-            "compile_seconds": max(compiled - began - seconds, 0.0),
-        }
+        found[label], seconds, to_compile = _timed(plan(solver, numbers, solver.max_iterations))
+        times[label] = {"seconds_a_run": seconds / runs, "compile_seconds": to_compile}
         check_some_are_valid(model, parameters, found[label])
 
         longest = max(found[label].iterations[:_HISTORY_RUNS].max(), 1)
@@ -145,6 +139,31 @@ def compare(
     return Comparison(
         float(sense * least) if least < np.inf else np.nan, Table(table), found, histories
     )
+
+
+def _timed(plan: Plan) -> tuple[Solution, float, float]:
+    """The runs, the seconds that a repeat takes, and those spent on tracing and compiling."""
+    compilations = []
+
+    def hear(event: str, *_: object, **__: object) -> None:
+        if event.endswith("/backend_compile_duration"):
+            compilations.append(event)
+
+    def timed() -> tuple[Solution, float]:
+        compilations.clear()
+        began = time.perf_counter()
+        return plan.solve_all(), time.perf_counter() - began
+
+    jax.monitoring.register_event_duration_secs_listener(hear)
+    try:
+        (runs, first), (_, repeat) = timed(), timed()
+        seconds = [first, repeat]
+        # A pass that ran uncompiled may have earned its compilation just now.
+        while compilations and len(seconds) < _MOST_BATCHES:
+            seconds.append(timed()[1])
+    finally:
+        jax.monitoring.unregister_event_duration_listener(hear)
+    return runs, seconds[-1], max(sum(seconds) - len(seconds) * seconds[-1], 0.0)
 
 
 def _labelled(methods: Method | Sequence[Method] | Mapping[str, Method]) -> dict[str, Solver]:

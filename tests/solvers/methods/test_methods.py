@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import types
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from scipy import optimize
 import jaxinv as ji
 import jaxinv.cli
 from jaxinv import DifferentialEvolution
+from jaxinv.analysis import compare
 
 ROUGH = DifferentialEvolution(polish=False)
 
@@ -201,3 +203,17 @@ def test_the_command_line_lists_optima_and_compares(monkeypatch):
 
     refused = command("solve eoq --population 20")
     assert refused.exit_code == 2 and "--population has no effect" in refused.stderr
+
+
+def test_a_compilation_in_a_later_batch_is_not_counted_as_the_runs_time(monkeypatch):
+    clock, batches = types.SimpleNamespace(now=0), iter([(8, False), (23, True), (3, False)])
+
+    def solve_all():
+        seconds, compiles = next(batches)
+        clock.now += seconds
+        if compiles:
+            jax.jit(lambda: 1)()
+        return "runs"
+
+    monkeypatch.setattr(compare, "time", types.SimpleNamespace(perf_counter=lambda: clock.now))
+    assert compare._timed(types.SimpleNamespace(solve_all=solve_all)) == ("runs", 3, 25)
