@@ -112,8 +112,8 @@ def _text(target: str, found: Comparison, runs: int, tolerance: float) -> str:
         "The gap is the distance from the best known objective, as a share of it; it is infinite "
         f"for a run that ends infeasible. A run within {tolerance:g} counts as reaching it. A "
         "certificate is a local claim, so a run can have one and still fall short. Counts are "
-        "medians. Every method draws its starts from the same box. With few runs, only a "
-        "part of the work is compiled, so judge a method's speed with thousands of --runs."
+        "medians. Every method draws its starts from the same box. A small batch runs "
+        "partly uncompiled, so the counts compare the methods' work more fairly than the times do."
     )
     best = (
         "no run was feasible" if math.isnan(found.best_known) else layout.number(found.best_known)
