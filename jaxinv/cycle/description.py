@@ -8,16 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxinv import jaxprs
 from jaxinv.arrays import Array, Real
+from jaxinv.cycle.cheap_walk import CheapWalk, Outline
 from jaxinv.cycle.forward import differentiable
 from jaxinv.cycle.leg import Rates
 from jaxinv.cycle.results import Integrated, StockPath
+from jaxinv.cycle.structure import Field
 from jaxinv.cycle.walk import Ends, Walked, walk
 from jaxinv.errors import InputError, check_names
+from jaxinv.intervals import deferred
 
 LONE_STOCK = "stock"
 _STEPS = range(8, 4097)
-_PATH_STEPS = 256
+_USUAL_STEPS, _PATH_STEPS = 64, 256
 _VISIBLE = 1e-4  # as a share of a phase, the least time between two points of a path
 
 Figures = Callable[[Integrated], Mapping[str, Any]]
@@ -109,6 +113,8 @@ class Cycle:
 
     def integrate(self) -> Integrated:
         """The cycle's totals. They compose with `jit`, `vmap` and derivatives of any order."""
+        if deferred.should_defer():
+            return self._totals(self._deferred())
 
         def as_floats() -> Walked:
             walked = self._walk(self.steps, with_path=False)
@@ -141,9 +147,48 @@ class Cycle:
         return StockPath(time, dict(zip(self._stocks, stocks, strict=True)), phases, totals.problem)
 
     def _walk(self, steps: int, with_path: bool) -> Walked:
-        tolerance = self.tolerance or float(jnp.finfo(jnp.result_type(float)).eps) ** 0.45
+        tolerance = self.tolerance or _usual_tolerance()
         rates = [self._rates(phase) for phase in self.phases]
         return walk(rates, self._ends(), self._start(), steps, tolerance, with_path)
+
+    def _deferred(self) -> Walked:
+        """One operation, for a draft of the model to fill in by the cheap rule."""
+        start = self._unless_zero("the cycle's start", self.start)
+        operands, outlines = list(start.values()), []
+        for phase in self.phases:
+            jumps = {}
+            if phase.jump is not None:
+                jumps = self._unless_zero(f"the jump of phase {phase.name!r}", phase.jump)
+            watched, level = self._end(phase)
+            ends_at_zero = bool(watched) and _is_zero(level)
+            field, consts = self._field(phase)
+            operands += jumps.values()
+            operands += [] if ends_at_zero else [_number(f"the end of phase {phase.name!r}", level)]
+            operands += consts
+            is_duration = phase.lasting is not None
+            outlines.append(Outline(field, tuple(jumps), watched, is_duration, ends_at_zero))
+        # With few steps or a tiny tolerance `walk` may report a fault, which must not be hidden.
+        usual = _usual_tolerance()
+        tolerance = min(self.tolerance or usual, usual)
+        is_allowed = self.steps >= _USUAL_STEPS and tolerance >= usual / 100
+        empty = frozenset(range(1, 1 + len(self._stocks))).difference(start)
+        rule = CheapWalk(
+            tuple(outlines), empty, len(self._flows), tolerance if is_allowed else None
+        )
+        return Walked._make([*deferred.defer(rule, *operands), None])
+
+    def _field(self, phase: Phase) -> tuple[Field, list[jax.Array]]:
+        """The phase's rates as traced formulas, and the values that they close over."""
+        rates = self._named_rates(phase)
+
+        def each(time: jax.Array, *stocks: jax.Array) -> list[jax.Array]:
+            q = self._shown(stocks)
+            return [_number(w, r(time, q) if callable(r) else r) for w, r in rates]
+
+        count, number = len(self._stocks), jax.ShapeDtypeStruct((), jnp.result_type(float))
+        traced, _ = jaxprs.trace(each, *[number] * (1 + count))
+        moving = tuple(n for n, (_, rate) in enumerate(rates[:count], 1) if not _is_zero(rate))
+        return Field(traced, moving), traced.consts
 
     def _totals(self, walked: Walked) -> Integrated:
         faults = jax.lax.stop_gradient(walked.fault).astype(int)
@@ -162,7 +207,7 @@ class Cycle:
             phases=self._names,
         )
 
-    def _shown(self, stocks: jax.Array) -> jax.Array | dict[str, jax.Array]:
+    def _shown(self, stocks: jax.Array | tuple[jax.Array, ...]) -> jax.Array | dict[str, jax.Array]:
         return dict(zip(self._stocks, stocks, strict=True)) if self._has_names else stocks[0]
 
     def _by_stock(self, what: str, given: Any) -> Mapping[str, Any]:
@@ -181,16 +226,26 @@ class Cycle:
         named = self._by_stock(what, given)
         return jnp.stack([_number(what, named.get(name, 0.0)) for name in self._stocks])
 
+    def _unless_zero(self, what: str, given: Levels) -> dict[int, jax.Array]:
+        """By place in [time, *stocks]."""
+        named = self._by_stock(what, given)
+        levels = enumerate((named.get(name, 0.0) for name in self._stocks), 1)
+        return {n: _number(what, level) for n, level in levels if not _is_zero(level)}
+
     def _start(self) -> jax.Array:
         return self._levels("the cycle's start", self.start)
 
-    def _rates(self, phase: Phase) -> Rates:
+    def _named_rates(self, phase: Phase) -> list[tuple[str, Rate]]:
         what = f"the rate of phase {phase.name!r}"
         named = self._by_stock(what, phase.rate)
         rates = [(what, named.get(name, 0.0)) for name in self._stocks]
         rates += [
             (f"flow {n!r} of phase {phase.name!r}", phase.flows.get(n, 0)) for n in self._flows
         ]
+        return rates
+
+    def _rates(self, phase: Phase) -> Rates:
+        rates = self._named_rates(phase)
 
         def all_rates(time: jax.Array, stocks: jax.Array) -> jax.Array:
             q = self._shown(stocks)
@@ -198,19 +253,32 @@ class Cycle:
 
         return all_rates
 
+    def _end(self, phase: Phase) -> tuple[int, object]:
+        """The place in [time, *stocks] of what ends the phase, and its level or its length."""
+        if phase.until_stock is None:
+            return 0, phase.lasting if phase.until is None else phase.until
+        what = f"the end of phase {phase.name!r}"
+        ((name, level),) = self._by_stock(what, phase.until_stock).items()
+        return 1 + self._stocks.index(name), level
+
     def _ends(self) -> Ends:
         def end(phase: Phase) -> Ends:
             what, jump = f"the end of phase {phase.name!r}", jnp.zeros(len(self._stocks))
             if phase.jump is not None:
                 jump = self._levels(f"the jump of phase {phase.name!r}", phase.jump)
-            place, level = 0, phase.lasting if phase.until is None else phase.until
-            if phase.until_stock is not None:
-                ((name, level),) = self._by_stock(what, phase.until_stock).items()
-                place = 1 + self._stocks.index(name)
+            place, level = self._end(phase)
             watched = np.arange(1 + len(self._stocks)) == place
             return Ends(jump, watched, _number(what, level), phase.lasting is not None)
 
         return Ends(*map(jnp.array, zip(*map(end, self.phases), strict=True)))
+
+
+def _usual_tolerance() -> float:
+    return float(jnp.finfo(jnp.result_type(float)).eps) ** 0.45
+
+
+def _is_zero(value: object) -> bool:
+    return isinstance(value, int | float) and value == 0
 
 
 def _number(what: str, value: object) -> jax.Array:

@@ -51,7 +51,7 @@ class _Limits(NamedTuple):
     reach: float  # u runs from −reach to reach
 
 
-def _limits() -> _Limits:
+def float_limits() -> _Limits:
     eps = float(jnp.finfo(jnp.result_type(float)).eps)
     return _Limits(eps, eps**0.6, eps**2.5, 4.45 if eps < 1e-10 else 3.45)
 
@@ -60,7 +60,7 @@ def _tables(steps: int) -> tuple[np.ndarray, np.ndarray]:
     """(r, 1 − r, quadrature weight) by step and stage, and DOP853's Butcher tableau by stage."""
     from scipy.integrate import DOP853 as rule
 
-    reach = _limits().reach
+    reach = float_limits().reach
     width = 2 * reach / steps
     u = -reach + width * (np.arange(steps)[:, None] + rule.C)
     done, left = (1 / (1 + np.exp(sign * 2 * np.sinh(u))) for sign in (-1, 1))
@@ -72,7 +72,7 @@ def _pilot(
     rates: Rates, start: jax.Array, watched: jax.Array, gap: jax.Array, sizes: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """The constant c, and the side of zero that each stock is on or is about to take."""
-    limits, count = _limits(), len(start) - 1
+    limits, count = float_limits(), len(start) - 1
 
     def probe(step: jax.Array, state: _Arrays) -> _Arrays:
         # The rate half-way along refines the length. The last probe is just after the start.
@@ -120,7 +120,7 @@ def _sign_changes(
     visited: jax.Array, lowest: jax.Array, faults: jax.Array, sides: jax.Array, sizes: jax.Array
 ) -> jax.Array:
     """For each step and each stock within it, whether the stock is on the wrong side of zero."""
-    limits = _limits()
+    limits = float_limits()
     # Whatever comes after a fault means nothing, but a change of sign before it may be its cause.
     is_sound = (jnp.cumsum(faults) == 0)[:, None]
     largest = jnp.maximum(jnp.where(is_sound, abs(visited[:, 1:]), 0.0).max(0), sizes[1:])
@@ -140,7 +140,7 @@ def integrate_leg(
 
     `sizes` holds the largest that each entry has been, which tells rounding from a real gap.
     """
-    limits, count = _limits(), len(start) - 1
+    limits, count = float_limits(), len(start) - 1
     nodes, weights = map(jnp.asarray, _tables(steps))
     gap = jnp.where(watched, start, 0.0).sum() - level
     # The result does not depend on c, so it needs no derivative.

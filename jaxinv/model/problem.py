@@ -10,6 +10,7 @@ An integer variable is held at the whole value nearest its start that its bounds
 its bounds fixes it. `Problem.relaxed` sets it free.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
@@ -22,6 +23,7 @@ from jax import lax
 from jaxinv import jaxprs
 from jaxinv.arrays import Array, Named, Real, Shape
 from jaxinv.errors import InputError
+from jaxinv.intervals import deferred
 from jaxinv.model.declarations import Constraint, Total, Values, share_of
 from jaxinv.model.layout import Constraints, Layout, check_variable_shape
 from jaxinv.model.model import Model
@@ -72,6 +74,9 @@ class Terms(NamedTuple):
     limits: jax.Array  # (s,) of the shared constraints
 
 
+Report = tuple[jax.Array, Named, Named]  # one item's cost, outputs and breakdown
+
+
 def problem_for(model: Model, parameters: Named) -> "Problem":
     """The problem for parameters of these shapes, traced and checked on first use."""
     shapes = {name: np.shape(parameters[name]) for name in model.parameters}
@@ -113,17 +118,22 @@ class Problem:
         self._common = common
         self._per_item = [name for name in model.parameters if name not in common]
         self._built: dict[Hashable, Any] = {}
+        self._clips: dict[str, tuple[float, ...]] = {}  # of the outputs that are totals
         of_item = dict.fromkeys(self._per_item, _spec(()))
         item = Data({name: _spec(shape) for name, shape in common.items()}, of_item, {})
         jax.eval_shape(self._learn_variables, item)
-        x = _spec((self.variables.size,))
-        jax.eval_shape(self._learn_constraints, x, item)
+        self._specs = _spec((self.variables.size,)), item
         # Jitted, so that the user's Python runs once however many derivatives are taken.
         self.item_terms: Callable[[Array, Data], Terms] = jax.jit(self._item_terms)
         self.item_box: Callable[[Data], Box] = jax.jit(self._item_box)
-        traced, _ = jaxprs.trace(self.item_terms, x, item)
-        if self.is_multi_item:
-            self._check_items_are_apart(traced, x, item)
+        self._item_report: Callable[[Array, Data], Report] = jax.jit(self._reported)
+        # A cycle is slow to trace, and its draft may be all that is ever needed.
+        if deferred.meets_any(self._learn_terms):
+            try:
+                with deferred.deferring():
+                    self._learn_terms()
+            except InputError:
+                self._learn_terms()
 
     def relaxed(self) -> "Problem":
         """The same problem with its integer variables continuous."""
@@ -131,8 +141,20 @@ class Problem:
         return self.cached(relaxation, lambda: Problem(relaxation(self.model), items, self._common))
 
     def draft(self) -> "Problem":
-        """The same problem by cheap rules, which give NaN where they cannot vouch for a result."""
-        return self
+        """The same problem with its cycles by the cheap rule, or itself if there is no such rule.
+
+        Where the rule cannot vouch for a cycle of the objective, a constraint, an output or the
+        breakdown, the cost is NaN. So is any first or second derivative that it cannot vouch for.
+        Higher derivatives are not to be taken.
+        """
+
+        def build() -> Problem:
+            if deferred.meets_any(lambda: jax.eval_shape(self._item_report, *self._specs)):
+                with contextlib.suppress(InputError, deferred.NoDraftError):
+                    return _Draft(self)
+            return self
+
+        return self.cached(_Draft, build)
 
     def cached(self, key: Hashable, build: Callable[[], Tree]) -> Tree:
         """Keep a compiled function for as long as the model lives."""
@@ -208,25 +230,23 @@ class Problem:
 
     def report(self, x: jax.Array, data: Data) -> tuple[jax.Array, Ordered, Ordered]:
         """The objective, the outputs and the breakdown at `x`."""
-        totals: dict[str, tuple[float, ...]] = {}
-
-        def item_report(item: Data, own: jax.Array) -> tuple[jax.Array, Named, Named]:
-            arguments = self._arguments(own, item)
-            outputs = dict(call_named("outputs", self.model.outputs, *arguments))
-            totals.update({n: v.clip or () for n, v in outputs.items() if isinstance(v, Total)})
-            return (
-                self.item_terms(own, item).cost,
-                Ordered({n: _numbers(f"output {n!r}", share_of(v)) for n, v in outputs.items()}),
-                self.item_breakdown(own, item),
-            )
-
-        costs, outputs, parts = self.over_items(item_report, data, x)
+        costs, outputs, parts = self.over_items(lambda d, own: self._item_report(own, d), data, x)
+        totals = self._clips
         outputs = {
             name: jnp.clip(value.sum(0), *totals[name]) if name in totals else self.shown(value)
             for name, value in outputs.items()
         }
         parts = Ordered({name: part.sum() for name, part in parts.items()})
         return self.sense * costs.sum(), Ordered(outputs), parts
+
+    def _reported(self, x: jax.Array, data: Data) -> Report:
+        outputs = dict(call_named("outputs", self.model.outputs, *self._arguments(x, data)))
+        self._clips.update({n: v.clip or () for n, v in outputs.items() if isinstance(v, Total)})
+        return (
+            self.item_terms(x, data).cost,
+            Ordered({n: _numbers(f"output {n!r}", share_of(v)) for n, v in outputs.items()}),
+            self.item_breakdown(x, data),
+        )
 
     def item_breakdown(self, x: jax.Array, data: Data) -> Named:
         parts = call_named("breakdown", self.model.breakdown, *self._arguments(x, data))
@@ -330,6 +350,12 @@ class Problem:
                 raise InputError(f"constraint {name!r}: total(...) belongs on the left side")
         return constraints
 
+    def _learn_terms(self) -> None:
+        jax.eval_shape(self._learn_constraints, *self._specs)
+        traced, _ = jaxprs.trace(self.item_terms, *self._specs)
+        if self.is_multi_item:
+            self._check_items_are_apart(traced, *self._specs)
+
     def _learn_constraints(self, x: jax.Array, data: Data) -> None:
         shapes: dict[bool, dict[str, Shape]] = {True: {}, False: {}}
         constraints = self._stated(x, data)
@@ -377,6 +403,28 @@ class Problem:
                     f"the limit of shared constraint {name!r} differs from item to item; it may "
                     "use only parameters that all items share"
                 ) from None
+
+
+class _Draft(Problem):
+    """See `Problem.draft`."""
+
+    def __init__(self, exact: Problem) -> None:
+        vars(self).update(vars(exact))
+        self._built = {_Draft: self}
+        traces: dict[Hashable, object] = {}
+
+        def both(x: Array, data: Data) -> tuple[Terms, Report]:
+            return exact.item_terms(x, data), exact._item_report(x, data)
+
+        def part(index: int, x: Array, data: Data) -> Any:
+            (cost, *rest), is_sound = deferred.Draft(both, (x, data), traces).part(index)
+            # The product spoils the derivatives, and the sum a cost that is a constant zero.
+            spoiled = jnp.where(is_sound, 0.0, jnp.nan)
+            return cost * (1 + spoiled) + spoiled, *rest
+
+        self.item_terms = jax.jit(lambda x, data: Terms(*part(0, x, data)))
+        self._item_report = jax.jit(lambda x, data: part(1, x, data))
+        jax.eval_shape(self.item_terms, *self._specs)
 
 
 def _spec(shape: Shape) -> Any:

@@ -1,0 +1,241 @@
+"""Leaves a costly calculation out of a trace, and then fills in a cheap rule for it.
+
+While `deferring`, such a calculation is one opaque operation that carries its `Rule`. A `Draft`
+reads that trace, so it finds each of them however the code around hides a failure, and it runs
+equal ones once. Models and cycles meet here, as neither imports the other.
+"""
+
+import contextvars
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend import core
+from jax.interpreters import ad, batching
+
+from jaxinv import jaxprs
+from jaxinv.arrays import Shape
+
+Arrays = Sequence[jax.Array]
+
+
+class NoDraftError(Exception):
+    """There is no cheap rule for this calculation, or for the place where it is."""
+
+
+class Rule(Hashable, Protocol):
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        """Of its results, which are floats."""
+
+    def __call__(self, is_used: tuple[bool, ...], *operands: jax.Array) -> tuple[Arrays, jax.Array]:
+        """The results, and whether it vouches for them."""
+
+
+# Deferring
+
+# It is part of the key of JAX's caches, so a user's own `jit` keeps the two traces apart.
+_is_deferring = jax.make_user_context(False)
+_is_watching = contextvars.ContextVar("is_watching", default=False)
+
+
+class _Met(BaseException):
+    """Not an Exception, so that no handler in a model takes it for a failure."""
+
+
+def deferring() -> AbstractContextManager[None]:
+    return _is_deferring(True)
+
+
+def should_defer() -> bool:
+    """For a costly calculation to ask before it starts."""
+    if _is_watching.get():
+        raise _Met
+    return bool(_is_deferring.value)
+
+
+def meets_any(run: Callable[[], object]) -> bool:
+    """Call `run`, but stop at the first costly calculation. Without one, its traces are kept."""
+    token = _is_watching.set(True)
+    try:
+        run()
+    except _Met:
+        return True
+    finally:
+        _is_watching.reset(token)
+    return False
+
+
+def defer(rule: Rule, *operands: jax.Array) -> Arrays:
+    return _PRIMITIVE.bind(*operands, rule=rule)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Mapped:
+    rule: Rule
+    axes: tuple[int | None, ...]
+    size: int
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        return tuple((self.size, *shape) for shape in self.rule.shapes)
+
+    def __call__(self, is_used: tuple[bool, ...], *operands: jax.Array) -> tuple[Arrays, jax.Array]:
+        results, is_sound = jax.vmap(functools.partial(self.rule, is_used), self.axes)(*operands)
+        return results, is_sound.all()
+
+
+@dataclasses.dataclass(frozen=True)
+class _WithTangents:
+    """A derivative that a model takes itself. It has a value, but no derivative of its own."""
+
+    rule: Rule
+    moving: tuple[int, ...]
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        return 2 * self.rule.shapes
+
+    def __call__(self, is_used: tuple[bool, ...], *operands: jax.Array) -> tuple[Arrays, jax.Array]:
+        primals, count = operands[: -len(self.moving)], len(self.rule.shapes)
+        is_used = tuple(map(any, zip(is_used[:count], is_used[count:], strict=True)))
+
+        def of_moving(*moved: jax.Array) -> tuple[Arrays, jax.Array]:
+            given = dict(zip(self.moving, moved, strict=True))
+            return self.rule(is_used, *(given.get(n, own) for n, own in enumerate(primals)))
+
+        at = tuple(primals[n] for n in self.moving)
+        results, changes, is_sound = jax.jvp(of_moving, at, operands[len(primals) :], has_aux=True)
+        is_sound &= jnp.isfinite(sum(change.sum() for change in changes))
+        return [*results, *map(_without_derivative, changes)], is_sound
+
+
+@jax.custom_jvp
+def _without_derivative(value: jax.Array) -> jax.Array:
+    return value
+
+
+_without_derivative.defjvps(lambda tangent, *_: tangent + jnp.nan)
+
+
+def _mapped(operands: Arrays, axes: Sequence[int | None], rule: Rule) -> tuple[Arrays, list[int]]:
+    size = next(own.shape[n] for own, n in zip(operands, axes, strict=True) if n is not None)
+    return defer(_Mapped(rule, tuple(axes), size), *operands), [0] * len(rule.shapes)
+
+
+def _differentiated(operands: Arrays, tangents: Arrays, rule: Rule) -> tuple[Arrays, Arrays]:
+    moving = tuple(n for n, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero))
+    both = defer(_WithTangents(rule, moving), *operands, *(tangents[n] for n in moving))
+    return both[: len(rule.shapes)], both[len(rule.shapes) :]
+
+
+_PRIMITIVE = core.Primitive("a deferred calculation")
+_PRIMITIVE.multiple_results = True
+_PRIMITIVE.def_abstract_eval(
+    lambda *_, rule: [jax.core.ShapedArray(shape, jnp.result_type(float)) for shape in rule.shapes]
+)
+batching.primitive_batchers[_PRIMITIVE] = _mapped
+ad.primitive_jvps[_PRIMITIVE] = _differentiated
+
+
+# Filling in
+
+
+class _Step(NamedTuple):
+    """An equation. Its operands and results are the numbers of values."""
+
+    equation: jaxprs.Equation
+    operands: list[int]
+    results: list[int]
+
+    @property
+    def rule(self) -> Rule | None:
+        return self.equation.original.params["rule"] if _is_deferred(self.equation) else None
+
+
+def _is_deferred(equation: jaxprs.Equation) -> bool:
+    return equation.name == _PRIMITIVE.name
+
+
+class Draft:
+    """`function(*args)`, which returns a tuple of parts, by the cheap rules.
+
+    `traces` keeps each rule's trace for other drafts of the same model.
+    """
+
+    def __init__(self, function: Callable[..., Any], args: Any, traces: dict[Any, Any]) -> None:
+        with deferring():
+            traced, self._shapes = jaxprs.trace(function, *args)
+        self._traces = traces
+        self._given: dict[int, Any] = {}
+        self._numbers: dict[Hashable, int] = {}
+        self._steps: dict[Hashable, _Step] = {}
+        results = self._read(traced, list(map(self._constant, jax.tree.leaves(args))))
+        self._parts = jax.tree.unflatten(jax.tree.structure(self._shapes), results)
+        self._used = self._needed_for(results)
+
+    def part(self, index: int) -> tuple[Any, jax.Array]:
+        """One part, and whether the rules vouch for every part."""
+        wanted = self._needed_for(jax.tree.leaves(self._parts[index]))
+        steps = self._steps.values()
+        deferred = [s.results[0] for s in steps if s.rule and self._used.intersection(s.results)]
+        needed, values, is_sound = wanted | self._needed_for(deferred), dict(self._given), True
+        for step in steps:
+            if needed.isdisjoint(step.results):
+                continue
+            operands = [values[number] for number in step.operands]
+            if wanted.isdisjoint(step.results):
+                operands = lax.stop_gradient(operands)
+            if rule := step.rule:
+                is_used = tuple(number in self._used for number in step.results)
+                run = self._traces.setdefault(rule, jax.jit(rule.__call__, static_argnums=0))
+                found, is_vouched = run(is_used, *operands)
+                is_sound &= is_vouched
+            else:
+                found = jax.tree.leaves(step.equation.bind(*operands))
+            values.update(zip(step.results, found, strict=True))
+        found = jax.tree.map(lambda number: jnp.asarray(values[number]), self._parts[index])
+        return found, jnp.asarray(is_sound)
+
+    def _number(self, key: Hashable) -> int:
+        return self._numbers.setdefault(key, len(self._numbers))
+
+    def _constant(self, value: Any) -> int:
+        is_literal = isinstance(value, np.ndarray) and not value.ndim
+        number = self._number((value.dtype, value.tobytes()) if is_literal else id(value))
+        self._given[number] = value
+        return number
+
+    def _read(self, traced: jaxprs.Jaxpr, arguments: list[int]) -> list[int]:
+        consts = list(map(self._constant, traced.consts))
+        return traced.interpret(self._apply, self._constant, consts, arguments)
+
+    def _apply(self, equation: jaxprs.Equation, operands: list[int]) -> list[int]:
+        original = equation.original
+        inner = map(jaxprs.Jaxpr, core.jaxprs_in_params(original.params))
+        if any(any(map(_is_deferred, body.equations())) for body in inner):
+            if equation.name.startswith("custom") or "body" not in equation.settings:
+                raise NoDraftError(f"it is inside {equation.name}")
+            return self._read(equation.settings["body"], operands)
+        key: Hashable = equation.name, tuple(original.params.items()), tuple(operands)
+        try:
+            hash(key)
+        except TypeError:
+            key = object()
+        if key not in self._steps:
+            results = [self._number(object()) for _ in equation.results]
+            self._steps[key] = _Step(equation, operands, results)
+        return self._steps[key].results
+
+    def _needed_for(self, numbers: Iterable[int]) -> set[int]:
+        needed = set(numbers)
+        for step in reversed(self._steps.values()):
+            if not needed.isdisjoint(step.results):
+                needed.update(step.operands)
+        return needed
