@@ -29,7 +29,7 @@ from jaxinv.solvers.result.solution import Solution
 from jaxinv.solvers.result.status import Code
 from jaxinv.solvers.search_box import start_of
 
-_MAX_TURNS = 16
+_MAX_TURNS, _MAX_CONSTRAINED_TURNS, _UNPRICED_TURNS = 16, 24, 2
 _BACKTRACK = 0.4
 
 
@@ -38,7 +38,7 @@ class _Base(NamedTuple):
 
     x: jax.Array
     merit: jax.Array  # the Lagrangian there
-    violation: jax.Array
+    violation: jax.Array | None
     multipliers: jax.Array
     reached: jax.Array  # the constraints that the step from there ends on
 
@@ -76,8 +76,8 @@ def minimize(
 ) -> Outcome:
     m, s = may_bind * problem.constraints.size, may_bind * problem.shared.size
     zeros, multipliers = jnp.zeros(problem.items), jnp.zeros((problem.items, m))
-    base = _Base(start, zeros + jnp.inf, zeros, multipliers, multipliers > 0)
-    max_turns = jnp.minimum(max_iterations, _MAX_TURNS)
+    base = _Base(start, zeros + jnp.inf, zeros if may_bind else None, multipliers, multipliers > 0)
+    max_turns = jnp.minimum(max_iterations, _MAX_CONSTRAINED_TURNS if may_bind else _MAX_TURNS)
     end = lax.while_loop(
         lambda state: (state.turns >= 0) & (state.turns < max_turns),
         functools.partial(_turn, problem, may_bind, data, box),
@@ -105,14 +105,16 @@ def _turn(problem: Problem, may_bind: bool, data: Data, box: Box, state: _State)
         return jnp.full_like(by_item, by_item.sum()) if len(prices) else by_item
 
     merit = pooled(lagrangian(base.multipliers, state.prices))
-    violation = pooled(_violation(problem, model, excess))
-    falls = merit <= base.merit
-    if may_bind:
+    falls, violation = merit <= base.merit, None
+    if base.violation is not None:
+        violation = pooled(_violation(problem, model, excess))
         falls |= (violation < base.violation / 2) & (merit < jnp.inf)
 
     # Newton's error squares at each step, and the certificate evaluates the last point anyway. A
     # constraint is met as closely as GRG meets it, since the cost is not flat across it.
     is_near = distance**2 <= (tol.restored if may_bind else tol.optimal / 16)
+    if may_bind:  # the curvature says little until there are prices and multipliers
+        is_convex |= state.turns < _UNPRICED_TURNS
     stops = (falls & is_near).all() | (falls & ~(is_convex & model.is_clear)).any()
     merit = lagrangian(model.multipliers, prices)
     merit = pooled(merit + tol.noise * abs(merit))
@@ -124,7 +126,9 @@ def _turn(problem: Problem, may_bind: bool, data: Data, box: Box, state: _State)
 
     return _State(
         x=if_accepted(ahead, base.x + _BACKTRACK * (x - base.x)),
-        base=_Base(*map(if_accepted, (x, merit, violation, model.multipliers, reached), base)),
+        base=jax.tree.map(
+            if_accepted, _Base(x, merit, violation, model.multipliers, reached), base
+        ),
         prices=jnp.where(falls[0], prices, state.prices),
         turns=jnp.where(stops, -state.turns - 1, state.turns + 1),
     )
@@ -197,9 +201,12 @@ def _move(
         slope = model.gradient + model.hessian @ to_limit
         floor = jnp.full_like(slope, tolerances().tiny)
         factors = newton.factorize(model.hessian, slope, floor, ~held, newton.exact)
+        is_convex = (factors.divisors > 0).all()
+        if may_bind:
+            factors = factors._replace(divisors=abs(factors.divisors))
         response = newton.respond(factors, -factors.slopes / factors.divisors, model.coupling)
         move, use = response.move + to_limit, response.use + model.coupling @ to_limit
-        return response._replace(move=move, use=use), (factors.divisors > 0).all()
+        return response._replace(move=move, use=use), is_convex
 
     def plan(held: jax.Array, to_limit: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         response, is_convex = problem.over_items(respond, data, model, held, to_limit)
