@@ -6,9 +6,7 @@ with no polish and on every core.
 
 import functools
 import multiprocessing
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
 
 import click
 import jax
@@ -18,8 +16,9 @@ from scipy import optimize
 import jaxinv as ji
 from benchmarks import formulas
 from benchmarks.machine import conditions
-from benchmarks.measure import REPEATS, timed
+from benchmarks.measure import set_up
 from benchmarks.problem import CORES
+from benchmarks.spread import in_rounds, spread
 
 POPULATION, MUTATION, CROSSOVER = 100, 0.5, 0.5
 BOX = (0.0, 2.0)
@@ -46,27 +45,27 @@ def main(generations: int, runs: int) -> None:
         assert (found.runs.iterations == generations).all()
         return found.runs.objective
 
-    rows = {"jaxinv, with the certificate": _measured(ours)}
     with ProcessPoolExecutor(CORES, mp_context=multiprocessing.get_context("spawn")) as pool:
-        for label, penalises in (("a penalty", True), ("NonlinearConstraint", False)):
+
+        def theirs(penalises: bool) -> np.ndarray:
             one = functools.partial(_scipy_run, data, generations, penalises)
-            seeds = range(max(runs // 20, CORES))
-            rows[f"SciPy, with {label}"] = _measured(lambda one=one: list(pool.map(one, seeds)))  # noqa: B023
-    fastest_peer = max(rate for rate, _, _ in list(rows.values())[1:])
+            return np.array(list(pool.map(one, range(max(runs // 20, CORES)))))
+
+        peers = {
+            "SciPy, with a penalty": functools.partial(theirs, True),
+            "SciPy, with NonlinearConstraint": functools.partial(theirs, False),
+        }
+        jobs = {"jaxinv, with the certificate": ours, **peers}
+        first = {name: set_up(job) for name, job in jobs.items()}
+        times = in_rounds(jobs)
+    rates = {name: len(first[name][1]) / seconds for name, seconds in times.items()}
+    fastest_peer = max((rates[name] for name in peers), key=np.median)
     click.echo(f"\n| solver | runs a second | × SciPy | within {ACCURACY:g} | set-up (s) |")
     click.echo("|---|---:|---:|---:|---:|")
-    for name, (rate, share, setup) in rows.items():
-        click.echo(
-            f"| {name} | {rate:.1f} | {rate / fastest_peer:.2g} | {share:.0%} | {setup:.1f} |"
-        )
-
-
-def _measured(run: Callable[[], Any]) -> tuple[float, float, float]:
-    """Runs a second, the share of them that are accurate, and the seconds of set-up."""
-    first, objectives = timed(run)
-    seconds = min(timed(run)[0] for _ in range(REPEATS))
-    accurate = np.mean(abs(np.array(objectives) / OPTIMUM - 1) <= ACCURACY)
-    return len(objectives) / seconds, float(accurate), max(first - seconds, 0)
+    for name, (setup, objectives) in first.items():
+        share = np.mean(abs(objectives / OPTIMUM - 1) <= ACCURACY)
+        figures = f"{spread(rates[name])} | {spread(rates[name] / fastest_peer)}"
+        click.echo(f"| {name} | {figures} | {share:.0%} | {setup:.1f} |")
 
 
 def _scipy_run(data: dict[str, np.ndarray], generations: int, penalises: bool, seed: int) -> float:

@@ -4,9 +4,11 @@ Both start from the model's own start. IPOPT gets sparse exact derivatives and t
 at which its objective is within 1e-7 of its own tightest.
 """
 
+import functools
 import resource
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import casadi
 import click
@@ -16,12 +18,21 @@ import numpy as np
 import jaxinv as ji
 from benchmarks import formulas
 from benchmarks.machine import conditions
-from benchmarks.measure import REPEATS, timed
+from benchmarks.measure import set_up, timed
 from benchmarks.process_peers import IPOPT_VARIANTS
+from benchmarks.spread import in_rounds, spread
 from jaxinv.model import Values
 
 ACCURACY = 1e-7
 BUDGET_AN_ITEM = 400.0
+
+
+class Entrant(NamedTuple):
+    name: str
+    items: int
+    run: Callable[[], object]
+    setup_seconds: float
+    objective: float
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})
@@ -29,25 +40,25 @@ BUDGET_AN_ITEM = 400.0
 def main(items: int) -> None:
     jax.config.update("jax_enable_compilation_cache", False)
     click.echo(conditions("jax", "casadi"))
-    model, rows = ji.load("two-stage"), []
+    model, entrants = ji.load("two-stage"), []
     for count in (items, 10 * items):
-        values = plant(model, count)
+        run = functools.partial(ji.solve, model, plant(model, count))
         # The first solves run uncompiled, so the set-up is the longest wait among them.
-        first = max(timed(ji.solve, model, values)[0] for _ in range(12))
-        found = ji.solve(model, values)
-        seconds = min(timed(ji.solve, model, values)[0] for _ in range(2 * REPEATS))
+        setup, found = set_up(run, calls=13)
         assert found.optimal and found.binding["budget"]
-        rows.append(("jaxinv, certified", count, seconds, first - seconds, found.objective))
+        entrants.append(Entrant("jaxinv, certified", count, run, setup, found.objective))
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    rows.append(("CasADi IPOPT", items, *_ipopt(model, plant(model, items))))
+    entrants.append(_ipopt(model, plant(model, items)))
+    times = list(in_rounds({f"{each.name} {each.items}": each.run for each in entrants}).values())
 
     click.echo("\n| solver | items | seconds | × the first | set-up (s) | objective |")
     click.echo("|---|---:|---:|---:|---:|---:|")
-    for name, count, seconds, setup, objective in rows:
-        figures = f"{seconds:.3f} | {seconds / rows[0][2]:.1f} | {setup:.1f} | {objective:.12g}"
-        click.echo(f"| {name} | {count:,} | {figures} |")
-    click.echo(f"\nThe objectives differ by {abs(rows[2][4] / rows[0][4] - 1):.0e} of their size.")
+    for (name, count, _, setup, objective), seconds in zip(entrants, times, strict=True):
+        figures = f"{spread(seconds)} | {spread(seconds / times[0])} | {setup:.1f}"
+        click.echo(f"| {name} | {count:,} | {figures} | {objective:.12g} |")
+    difference = abs(entrants[-1].objective / entrants[0].objective - 1)
+    click.echo(f"\nThe objectives differ by {difference:.0e} of their size.")
     click.echo(f"jaxinv's peak memory was {peak:.2f} GB.")
 
 
@@ -63,8 +74,8 @@ def plant(model: ji.Model, items: int) -> dict[str, Any]:
     return values
 
 
-def _ipopt(model: ji.Model, values: dict[str, Any]) -> tuple[float, float, float]:
-    """The seconds of its best setting, those of set-up, and the objective."""
+def _ipopt(model: ji.Model, values: dict[str, Any]) -> Entrant:
+    """At its fastest setting that is accurate."""
     items = len(values["markup"])
     start = np.concatenate([v.start(Values("parameter", values)) for v in model.variables.values()])
     x = casadi.SX.sym("x", 2 * items)
@@ -97,10 +108,10 @@ def _ipopt(model: ji.Model, values: dict[str, Any]) -> tuple[float, float, float
             solver = built(variant, 10.0**-digits, derivatives)
             seconds, objective = timed(profit, solver)
             if abs(objective / reference - 1) <= ACCURACY:
-                repeats = (timed(profit, solver)[0] for _ in range(REPEATS - 1))
-                results.append((min(seconds, *repeats), setup, objective))
+                run = functools.partial(profit, solver)
+                results.append((seconds, Entrant("CasADi IPOPT", items, run, setup, objective)))
                 break
-    return min(results)
+    return min(results, key=lambda result: result[0])[1]
 
 
 if __name__ == "__main__":

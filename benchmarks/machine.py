@@ -8,8 +8,8 @@ from pathlib import Path
 
 import jax
 
-from benchmarks.measure import REPEATS
 from benchmarks.problem import CORES
+from benchmarks.spread import ROUNDS
 
 
 def conditions(*packages: str) -> str:
@@ -21,5 +21,5 @@ def conditions(*packages: str) -> str:
     return (
         f"{processor}, {CORES} cores; JAX on {jax.devices()[0].device_kind} in "
         f"{jax.numpy.zeros(()).dtype}; Python {platform.python_version()}, {versions}.\n"
-        f"Best of {REPEATS} runs, with set-up apart."
+        f"Medians of {ROUNDS} rounds, with their range; set-up is apart."
     )

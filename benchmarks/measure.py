@@ -1,5 +1,6 @@
-"""Time a solver at the loosest setting that still reaches a common accuracy."""
+"""Ready a solver for timing, at the loosest setting that still reaches a common accuracy."""
 
+import functools
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,7 +12,6 @@ from benchmarks.cases import Case
 from benchmarks.problem import Batch
 
 ACCURACY = 1e-6
-REPEATS = 3
 
 
 class Reference(NamedTuple):
@@ -37,11 +37,11 @@ class Peer(NamedTuple):
     tolerances: Sequence[float]  # loosest first
 
 
-class Result(NamedTuple):
+class Entrant(NamedTuple):
     name: str
     setting: str
     points: int
-    seconds: float
+    run: Callable[[], object]  # solves them
     setup_seconds: float
     errors: np.ndarray
 
@@ -49,43 +49,39 @@ class Result(NamedTuple):
     def accurate(self) -> float:
         return float(np.mean(self.errors <= ACCURACY))
 
-    @property
-    def rate(self) -> float:
+    def rates(self, seconds: np.ndarray) -> np.ndarray:
         """Accurate solves a second: a wrong answer counts for nothing."""
-        return self.accurate * self.points / self.seconds
+        return self.accurate * self.points / seconds
 
 
-def measure_jaxinv(case: Case, reference: Reference) -> Result:
+def enter_jaxinv(case: Case, reference: Reference) -> Entrant:
     """The whole of `ji.sweep` at its defaults: checks, starts, certificate and every field."""
-    first_seconds, solution = timed(ji.sweep, case.model, case.points)
-    seconds = min(timed(ji.sweep, case.model, case.points)[0] for _ in range(REPEATS))
+    run = functools.partial(ji.sweep, case.model, case.points)
+    setup_seconds, solution = set_up(run)
     found = np.column_stack([values[reference.sample] for values in solution.variables.values()]).T
     errors = np.where(solution.optimal[reference.sample], reference.errors(found), np.inf)
-    points = len(solution.optimal)
     setting = f"defaults; {np.count_nonzero(solution.optimal):,} certified"
-    return Result("jaxinv", setting, points, seconds, max(first_seconds - seconds, 0), errors)
+    return Entrant("jaxinv", setting, len(solution.optimal), run, setup_seconds, errors)
 
 
-def measure_peer(peer: Peer, case: Case, reference: Reference, target_seconds: float) -> Result:
-    """Tune on the sample, then time as many points as take about `target_seconds`."""
+def enter_peer(peer: Peer, case: Case, reference: Reference, target_seconds: float) -> Entrant:
+    """Tune on the sample, then take as many points as need about `target_seconds`."""
     sample = case.batch.take(reference.sample)
-    loosest = (sample, peer.variants[0], peer.tolerances[0])
-    setup_seconds = max(timed(peer.solve, *loosest)[0] - timed(peer.solve, *loosest)[0], 0)
+    setup_seconds, _ = set_up(lambda: peer.solve(sample, peer.variants[0], peer.tolerances[0]))
     tuned = [_tune(peer, variant, sample, reference) for variant in peer.variants]
     _, variant, tolerance = max(tuned)
 
     count = sample.size
     while True:
         points = np.sort(reference.order[:count])
-        batch = case.batch.take(points)
-        seconds, found = timed(peer.solve, batch, variant, tolerance)
+        run = functools.partial(peer.solve, case.batch.take(points), variant, tolerance)
+        seconds, found = timed(run)
         if seconds > target_seconds / 2 or count == len(reference.order):
             break
         count = min(int(count * target_seconds / seconds), len(reference.order))
-    repeats = [timed(peer.solve, batch, variant, tolerance)[0] for _ in range(REPEATS - 1)]
     errors = reference.errors(found[:, np.searchsorted(points, reference.sample)])
     setting = ", ".join(filter(None, (variant, f"tolerance {tolerance:.0e}")))
-    return Result(peer.name, setting, count, min(seconds, *repeats), setup_seconds, errors)
+    return Entrant(peer.name, setting, count, run, setup_seconds, errors)
 
 
 def _tune(
@@ -101,6 +97,13 @@ def _tune(
             break
     seconds, _ = timed(peer.solve, sample, variant, best_tolerance)
     return best_share / seconds, variant, best_tolerance
+
+
+def set_up(run: Callable[[], Any], calls: int = 2) -> tuple[float, Any]:
+    """The seconds by which the slowest of the first `calls` exceeds the last, and its result."""
+    slowest = max(timed(run)[0] for _ in range(calls - 1))
+    seconds, result = timed(run)
+    return max(slowest - seconds, 0), result
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:

@@ -17,15 +17,9 @@ import numpy as np
 from benchmarks import jax_peers, process_peers
 from benchmarks.cases import CASES, Case
 from benchmarks.machine import conditions
-from benchmarks.measure import (
-    ACCURACY,
-    Peer,
-    Reference,
-    Result,
-    measure_jaxinv,
-    measure_peer,
-)
+from benchmarks.measure import ACCURACY, Entrant, Peer, Reference, enter_jaxinv, enter_peer
 from benchmarks.problem import CORES
+from benchmarks.spread import in_rounds, spread
 
 YARDSTICK = "bare Newton"
 
@@ -44,7 +38,7 @@ YARDSTICK = "bare Newton"
     default=max(200, 25 * CORES),
     help="Points compared with the reference.",
 )
-@click.option("--seconds", default=0.6, help="Length of one timed run of a slow peer.")
+@click.option("--seconds", default=0.4, help="Length of one timed run of a slow peer.")
 def main(names: tuple[str, ...], points: int, checked: int, seconds: float) -> None:
     jax.config.update("jax_enable_compilation_cache", False)  # so that set-up includes compiling
     click.echo(conditions("jax", "casadi", "scipy", "optimistix"))
@@ -58,14 +52,15 @@ def main(names: tuple[str, ...], points: int, checked: int, seconds: float) -> N
         for name in names:
             case = CASES[name](points)
             reference, binding = _reference(pool, case, checked)
-            results = [measure_jaxinv(case, reference)]
+            entrants = [enter_jaxinv(case, reference)]
             for peer in _peers(pool, case):
                 click.echo(f"{name}: {peer.name}", err=True)
-                results.append(measure_peer(peer, case, reference, seconds))
+                entrants.append(enter_peer(peer, case, reference, seconds))
+            times = in_rounds({entrant.name: entrant.run for entrant in entrants})
             click.echo(f"\n### {case.title}\n")
             if case.constrained:
                 click.echo(f"The budget binds at {binding:.1%} of the checked points.\n")
-            click.echo(_table(results))
+            click.echo(_table(entrants, times))
 
 
 def _reference(pool: Executor, case: Case, checked: int) -> tuple[Reference, float]:
@@ -111,31 +106,32 @@ def _peers(pool: Executor, case: Case) -> list[Peer]:
     return peers
 
 
-def _table(results: list[Result]) -> str:
-    peers = [result for result in results[1:] if result.name != YARDSTICK]
-    baselines = {"× fastest peer": max(result.rate for result in peers)}
-    baselines |= {f"× {r.name}": r.rate for r in results if r.name == YARDSTICK}
-    figures = ["solves a second", *baselines, "accurate", "worst error", "set-up (s)", "points"]
+def _table(entrants: list[Entrant], times: dict[str, np.ndarray]) -> str:
+    """Each ratio is taken within a round, so that a change of load falls on both sides of it."""
+    rates = {entrant.name: entrant.rates(times[entrant.name]) for entrant in entrants}
+    in_order = sorted(entrants, key=lambda entrant: -np.median(rates[entrant.name]))
+
+    def ratio(name: str) -> str:
+        return spread(rates["jaxinv"] / rates[name]) if name != "jaxinv" and rates[name][0] else "-"
+
+    figures = ["solves a second", "jaxinv ÷ it", "accurate", "worst error", "set-up (s)", "points"]
     rows = [["solver", *figures, "setting"], ["---", *["---:"] * len(figures), "---"]]
-    for result in sorted(results, key=lambda result: -result.rate):
-        ratios = [_rounded(result.rate / rate) if rate else "-" for rate in baselines.values()]
-        rows.append(
-            [
-                result.name,
-                _rounded(result.rate),
-                *ratios,
-                f"{result.accurate:.1%}",
-                f"{result.errors.max():.0e}",
-                f"{result.setup_seconds:.2f}",
-                f"{result.points:,}",
-                result.setting,
-            ]
-        )
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.10g}"
+    rows += [
+        [
+            entrant.name,
+            spread(rates[entrant.name]),
+            ratio(entrant.name),
+            f"{entrant.accurate:.1%}",
+            f"{entrant.errors.max():.0e}",
+            f"{entrant.setup_seconds:.2f}",
+            f"{entrant.points:,}",
+            entrant.setting,
+        ]
+        for entrant in in_order
+    ]
+    fastest = next(each.name for each in in_order if each.name not in ("jaxinv", YARDSTICK))
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return f"{table}\n\njaxinv is {ratio(fastest)} times as fast as the fastest peer, {fastest}."
 
 
 if __name__ == "__main__":
