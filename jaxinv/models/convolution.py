@@ -28,6 +28,8 @@ from jaxinv.arrays import Real
 _NODES = (np.arange(12) + 0.5) / 12
 
 _Complex = tuple[jax.Array, jax.Array]
+_Repeats = tuple[int, ...]  # how often each rate occurs
+_Tangents = Sequence[jax.Array | SymbolicZero]
 
 
 def decayed_power(exponent: Real, time: Real, *rates: Real) -> jax.Array:
@@ -65,7 +67,7 @@ def _contour(exponent: jax.Array) -> tuple[_Complex, _Complex]:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _contour_sum(repeats: tuple[int, ...], exponent: jax.Array, *rates: jax.Array) -> jax.Array:
+def _contour_sum(repeats: _Repeats, exponent: jax.Array, *rates: jax.Array) -> jax.Array:
     """The convolution at time 1, with `rates[i]` repeated `repeats[i]` times."""
     (real, imaginary), weights = _contour(exponent)
 
@@ -84,24 +86,76 @@ def _contour_sum(repeats: tuple[int, ...], exponent: jax.Array, *rates: jax.Arra
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _convolution(repeats: tuple[int, ...], exponent: jax.Array, *rates: jax.Array) -> jax.Array:
+def _convolution(repeats: _Repeats, exponent: jax.Array, *rates: jax.Array) -> jax.Array:
     """`_contour_sum`, whose derivative in a rate is the same sum with that rate once more."""
     return _contour_sum(repeats, exponent, *rates)
 
 
 @functools.partial(_convolution.defjvp, symbolic_zeros=True)
 def _convolution_jvp(
-    repeats: tuple[int, ...],
-    primals: Sequence[jax.Array],
-    tangents: Sequence[jax.Array | SymbolicZero],
+    repeats: _Repeats, primals: Sequence[jax.Array], tangents: _Tangents
 ) -> tuple[jax.Array, jax.Array]:
-    exponent, *rates = primals
-    terms = []
-    if not isinstance(tangents[0], SymbolicZero):
-        by_exponent = jax.jvp(lambda e: _contour_sum(repeats, e, *rates), [exponent], [tangents[0]])
-        terms.append(by_exponent[1])
-    for index, (count, tangent) in enumerate(zip(repeats, tangents[1:], strict=True)):
-        if not isinstance(tangent, SymbolicZero):
-            once_more = (*repeats[:index], count + 1, *repeats[index + 1 :])
-            terms.append(-count * _convolution(once_more, *primals) * tangent)
-    return _convolution(repeats, *primals), sum(terms[1:], terms[0])
+    (value,), (change,) = _family_jvp((repeats,), primals, tangents)
+    return value, change
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _contour_sums(
+    members: tuple[_Repeats, ...], exponent: jax.Array, *rates: jax.Array
+) -> list[jax.Array]:
+    """`_contour_sum` for each of `members`. What they share is traced once."""
+    (real, imaginary), weights = _contour(exponent)
+
+    @functools.cache
+    def power(index: int, count: int) -> _Complex:
+        if count > 1:
+            return _times(power(index, count - 1), power(index, 1))
+        shifted = real + rates[index][..., None]
+        scale = 1 / (shifted**2 + imaginary**2)
+        return shifted * scale, -imaginary * scale
+
+    @functools.cache
+    def first_half(count: int) -> _Complex:
+        return _times(first_half(count - 1), power(0, 1)) if count else weights
+
+    @functools.cache
+    def second_half(counts: _Repeats) -> _Complex:
+        return functools.reduce(_times, (power(*pair) for pair in enumerate(counts, 1)))
+
+    def real_part(count: int, *others: int) -> jax.Array:
+        if not others:
+            return first_half(count)[0]
+        one, other = first_half(count), second_half(others)
+        return one[0] * other[0] - one[1] * other[1]
+
+    return [real_part(*repeats).sum(-1) for repeats in members]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _family(members: tuple[_Repeats, ...], *arguments: jax.Array) -> list[jax.Array]:
+    """Several convolutions at once, so that each order of derivatives is one call."""
+    return _contour_sums(members, *arguments)
+
+
+def _family_jvp(
+    members: tuple[_Repeats, ...], primals: Sequence[jax.Array], tangents: _Tangents
+) -> tuple[list[jax.Array], list[jax.Array]]:
+    (exponent, *rates), (of_exponent, *of_rates) = primals, tangents
+    moving = {n: along for n, along in enumerate(of_rates) if not isinstance(along, SymbolicZero)}
+
+    def once_more(repeats: _Repeats, index: int) -> _Repeats:
+        return (*repeats[:index], repeats[index] + 1, *repeats[index + 1 :])
+
+    needed = tuple(sorted({*members, *(once_more(own, n) for own in members for n in moving)}))
+    sums = dict(zip(needed, _family(needed, *primals), strict=True))
+    terms = [
+        [-own[n] * sums[once_more(own, n)] * along for n, along in moving.items()]
+        for own in members
+    ]
+    if not isinstance(of_exponent, SymbolicZero):
+        _, changes = jax.jvp(lambda e: _contour_sums(members, e, *rates), [exponent], [of_exponent])
+        terms = [[change, *own] for change, own in zip(changes, terms, strict=True)]
+    return [sums[own] for own in members], [sum(own[1:], own[0]) for own in terms]
+
+
+_family.defjvp(_family_jvp, symbolic_zeros=True)
