@@ -207,8 +207,8 @@ def test_the_cost_is_u_shaped_in_the_cycles_and_a_poor_start_finds_its_bottom():
     best = ji.solve(ji.load(FINITE))
     costs = best.integer_search.objective
     assert np.all(np.diff(costs[:3]) < 0) and np.all(np.diff(costs[2:12]) > 0)
-    # Cycles so many and so short cannot see the shift.
-    assert list(best.integer_search.status[12:]) == ["infeasible"] * 4
+    # Cycles so many and so short cannot see the shift. They cannot win, so that is left unproved.
+    assert list(best.integer_search.status) == ["optimal"] * 12 + ["none found"] * 4
     from_afar = ji.solve(ji.load(FINITE), start={"cycles": 200})
     assert from_afar.optimal and from_afar.variables["cycles"] == 3
     assert from_afar.objective == pytest.approx(3813.0006199, rel=1e-9)

@@ -1,6 +1,7 @@
 """Tries windows of whole values with another solver, and moves them towards the best."""
 
 import dataclasses
+import functools
 import warnings
 from typing import NamedTuple
 
@@ -8,12 +9,13 @@ import jax
 import numpy as np
 
 from jaxinv.arrays import Array, Named, namespace
-from jaxinv.jaxprs import is_traced
+from jaxinv.jaxprs import is_traced, is_transformed
 from jaxinv.model.problem import Problem
 from jaxinv.model.values import Ordered
 from jaxinv.solvers.base import Execute, Solver
 from jaxinv.solvers.inputs import Column, Inputs, Options, columns
-from jaxinv.solvers.methods.enumeration import windows
+from jaxinv.solvers.methods.enumeration import effort, windows
+from jaxinv.solvers.methods.grg import GRG
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.solution import IntegerSearch, Solution, rows_of, with_rows
 from jaxinv.solvers.result.status import Code
@@ -43,6 +45,7 @@ class Enumeration(Solver):
 
     def __init__(self, inner: Solver) -> None:
         self.inner, self.name, self.max_iterations = inner, inner.name, inner.max_iterations
+        self._screens: bool | None = None  # the first points of a sweep settle it for all
 
     def solves_per_row(self, problem: Problem) -> int:
         return windows.count_combinations(problem)
@@ -51,7 +54,9 @@ class Enumeration(Solver):
         places = windows.places_of(problem)
 
         def search(inputs: Inputs, at: _Windows, tries: int) -> Solution:
-            tried, is_open = self._tried(execute, problem, inputs, places, at)
+            candidates, is_open = self._candidates(execute, problem, inputs, places, at)
+            tried = self._tried(candidates, at, is_sweep=inputs.rows is not None)
+            is_open &= (tried.status.code != Code.INVALID_PARAMETERS)[..., None]
             best, ahead, moves = _best(problem, places, at, tried, is_open)
             if is_traced(best) or tries == _MAX_WINDOWS or not moves.any():
                 return best
@@ -64,13 +69,13 @@ class Enumeration(Solver):
         best = search(inputs._replace(start=continuous), _first_windows(problem, inputs), 1)
         return rows_of(best, 0) if inputs.rows is None else best
 
-    def _tried(
+    def _candidates(
         self, execute: Execute, problem: Problem, inputs: Inputs, places: np.ndarray, at: _Windows
-    ) -> tuple[Solution, Array]:
-        """(rows, candidates) solutions, and for each axis whether untried values lie beyond."""
+    ) -> tuple[effort.Candidates, Array]:
+        """With (rows, candidates, axes) whether untried values lie beyond each."""
         rows, (count, axes) = len(at.stride), places.shape
-        each = np.repeat(np.arange(rows), count)
-        flat = windows.Pick(np.tile(places, (rows, 1)), at.centre[each], at.stride[each])
+        each = np.tile(np.arange(rows), count)
+        flat = windows.Pick(np.repeat(places, rows, 0), at.centre[each], at.stride[each])
         picks = {
             name: windows.Pick(*(part[:, first:][:, : problem.items] for part in flat))
             for name, first in zip(problem.integers, range(0, axes, problem.items), strict=True)
@@ -79,14 +84,23 @@ class Enumeration(Solver):
         picking = inputs._replace(start={}, options=Options(method=columns(picks)))
         found = execute(windows.CANDIDATES, problem, picking)
         closed = inputs._replace(bounds={**inputs.bounds, **columns(found.bounds)})
-        tried, found = jax.tree.map(
-            lambda leaf: leaf.reshape(rows, count, *leaf.shape[1:]),
-            (self.inner.solve(execute, problem, closed), found),
-        )
+        candidates = effort.Candidates(self.inner, execute, problem, closed, places)
+        found = candidates.by_row(found)
         is_open = ((places == 0)[None] & ~_by_axis(problem, found.is_least)) | (
             (places == places[-1:])[None] & ~_by_axis(problem, found.is_greatest)
         )
-        return tried, is_open & (tried.status.code != Code.INVALID_PARAMETERS)[..., None]
+        return candidates, is_open
+
+    def _tried(self, candidates: effort.Candidates, at: _Windows, is_sweep: bool) -> Solution:
+        """(rows, candidates) solutions. The screen stands in for GRG, and for no other method."""
+        if is_transformed() or not isinstance(self.inner, GRG):
+            return candidates.solved()
+        leader = functools.partial(_leader, candidates.problem, at)
+        if not is_sweep:
+            return effort.of_one_problem(candidates, leader)
+        if self._screens is None:
+            self._screens = effort.screen_pays(candidates)
+        return effort.of_a_sweep(candidates, leader) if self._screens else candidates.solved()
 
 
 def _first_windows(problem: Problem, inputs: Inputs) -> _Windows:
@@ -103,33 +117,43 @@ def _by_axis(problem: Problem, named: Named) -> Array:
     return namespace(parts).concatenate(parts, axis=2)
 
 
+def _scores(problem: Problem, tried: Solution) -> tuple[Array, Array]:
+    """What ranks the candidates, and which are feasible. Failing any, the least violation leads."""
+    xp, violation = namespace(tried), tried.certificate.feasibility
+    is_feasible = (violation <= tolerances().feasible) & xp.isfinite(tried.objective)
+    cost = xp.where(is_feasible, problem.sense * tried.objective, np.inf)
+    violation = xp.where(violation < np.inf, violation, np.inf)
+    return xp.where(is_feasible.any(1, keepdims=True), cost, violation), is_feasible
+
+
+def _leader(problem: Problem, at: _Windows, tried: Solution) -> Array:
+    """The place of each row's best candidate."""
+    xp, (score, _) = namespace(tried), _scores(problem, tried)
+    # No cost is as low as one that falls without limit.
+    is_unbounded = tried.status.code == Code.UNBOUNDED
+    is_least = score == score.min(1, keepdims=True)
+    is_best = xp.where(is_unbounded.any(1, keepdims=True), is_unbounded, is_least)
+    # A tie goes to the centre, so that the search does not wander along a plateau.
+    off_centre = xp.nan_to_num(abs(_by_axis(problem, tried.variables) - at.centre[:, None])).sum(2)
+    return xp.argmin(xp.where(is_best, off_centre, np.inf), axis=1)
+
+
 def _best(
     problem: Problem, places: np.ndarray, at: _Windows, tried: Solution, is_open: Array
 ) -> tuple[Solution, _Windows, Array]:
     """Each row's best candidate, its next windows, and whether those are worth trying."""
-    xp, values = namespace(tried), _by_axis(problem, tried.variables)
-    codes, violation = tried.status.code, tried.certificate.feasibility
-    rows = np.arange(len(codes))
-    is_feasible = (violation <= tolerances().feasible) & xp.isfinite(tried.objective)
-    has_feasible = is_feasible.any(1)
-    # With nothing feasible, the least violation leads the search.
-    cost = xp.where(is_feasible, problem.sense * tried.objective, np.inf)
-    score = xp.where(has_feasible[:, None], cost, xp.where(violation < np.inf, violation, np.inf))
-    least = score.min(1, keepdims=True)
-    # A tie goes to the centre, so that the search does not wander along a plateau.
-    off_centre = xp.nan_to_num(abs(values - at.centre[:, None])).sum(2)
-    index = xp.argmin(xp.where(score == least, off_centre, np.inf), axis=1)
-    # No cost is as low as one that falls without limit.
-    is_unbounded = codes == Code.UNBOUNDED
-    runs_away = is_unbounded.any(1)
-    index = xp.where(runs_away, xp.argmin(xp.where(is_unbounded, off_centre, np.inf), 1), index)
+    xp, values, codes = namespace(tried), _by_axis(problem, tried.variables), tried.status.code
+    rows, index = np.arange(len(codes)), _leader(problem, at, tried)
+    score, is_feasible = _scores(problem, tried)
+    has_feasible, least = xp.any(is_feasible, 1), score.min(1, keepdims=True)
+    runs_away = (codes == Code.UNBOUNDED).any(1)
     best = rows_of(tried, (rows, index))
 
     is_coarse = (at.stride > 1).any(1)
     # A cost that falls for ever ends in ties, so an edge that is as good as the best counts too.
     is_as_good = is_feasible & (score <= least + tolerances().restored * abs(least))
     is_cut_short = is_coarse | (is_as_good & is_open.any(2)).any(1)
-    is_neighbour = (abs(places[None] - xp.asarray(places)[index][:, None]) <= 1).all(2)
+    is_neighbour = windows.neighbours(places, index)
     is_in_doubt = is_cut_short | (is_neighbour & ~xp.isin(codes, _SETTLED)).any(1)
 
     code = xp.where(best.optimal & is_in_doubt, Code.BEST_FOUND.array, best.status.code)

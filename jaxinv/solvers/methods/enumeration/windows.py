@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinv.arrays import Array
+from jaxinv.arrays import Array, namespace
 from jaxinv.errors import InputError
 from jaxinv.model import Variable
 from jaxinv.model.problem import Bounds, Box, Data, Problem
@@ -55,6 +55,11 @@ def places_of(problem: Problem) -> np.ndarray:
         )
     lengths = np.repeat(_counts(problem), problem.items).tolist()
     return np.indices(lengths, float).reshape(len(lengths), -1).T
+
+
+def neighbours(places: np.ndarray, index: Array) -> Array:
+    """(rows, candidates) those within one place, on every axis, of each row's candidate `index`."""
+    return (abs(places[None] - namespace(index).asarray(places)[index][:, None]) <= 1).all(2)
 
 
 def _counts(problem: Problem) -> list[int]:

@@ -1,0 +1,205 @@
+"""Which candidates get the solver's full effort: those that could win, and the best's neighbours.
+
+Any other has a floor from the screen that lies above the best cost. It keeps the screen's estimate,
+under a status that claims nothing. Arrays are (rows, candidates); as rows of a batch the candidates
+come place by place, since like ones take a like number of turns and a block waits for its slowest.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxinv.arrays import Array, Named
+from jaxinv.model.problem import Problem, Tree
+from jaxinv.solvers.base import Execute, Solver, Stage
+from jaxinv.solvers.inputs import Inputs, columns
+from jaxinv.solvers.methods.enumeration import windows
+from jaxinv.solvers.methods.enumeration.screen import SCREEN, Estimate
+from jaxinv.solvers.result.solution import Solution, is_usable, rows_of, with_rows
+from jaxinv.solvers.result.status import Code
+
+_AUDITED = 512  # candidates of a sweep, or those of its first point
+_MISLEADING = 0.1  # the share of its lead over the best by which a floor may be too high
+_WORTHWHILE = 0.25  # the share of the candidates that the screen must rule out
+
+_Index = Any  # into arrays of shape (rows, candidates)
+
+
+class Candidates(NamedTuple):
+    """Every candidate of some rows, and the means to solve them."""
+
+    solver: Solver
+    execute: Execute
+    problem: Problem
+    inputs: Inputs  # a row for each, with closed bounds
+    places: np.ndarray  # (candidates, axes)
+
+    def by_row(self, flat: Tree) -> Tree:
+        count = len(self.places)
+        return jax.tree.map(lambda a: a.reshape(count, -1, *a.shape[1:]).swapaxes(0, 1), flat)
+
+    def first(self, rows: int) -> "Candidates":
+        index = self.by_row(np.arange(self.inputs.rows or 0))[:rows].T.ravel()
+        return self._replace(inputs=self.inputs.take(index))
+
+    def solved(self) -> Solution:
+        return self.by_row(self.solver.solve(self.execute, self.problem, self.inputs))
+
+    def cheaply(self) -> "Candidates":
+        """To be solved without the last pass, which is slow to trace, to compile and to run."""
+
+        def execute(stage: Stage[Tree], problem: Problem, inputs: Inputs) -> Tree:
+            return self.execute(stage[:-1] or stage, problem, inputs)
+
+        return self._replace(execute=execute)
+
+    def estimated(self) -> Estimate:
+        return self.by_row(self.execute(SCREEN, self.problem, self.inputs))
+
+    def solved_from(self, start: Named, which: Array) -> tuple[_Index, Solution]:
+        """Only those marked in `which`: where they are, and their solutions."""
+        places, rows = np.nonzero(which.T)
+        inputs = self.inputs.take(places * len(which) + rows)
+        start = {n: x[rows, places] for n, x in start.items() if n not in self.problem.integers}
+        # These options only choose a start, and the screen has read them.
+        options = inputs.options._replace(run=None, box={}, centre={})
+        inputs = inputs._replace(start=columns(start), options=options)
+        return (rows, places), self.solver.solve(self.execute, self.problem, inputs)
+
+
+# From the candidates so far, the place of each row's best.
+Leader = Callable[[Solution], Array]
+
+
+def of_one_problem(candidates: Candidates, leader: Leader) -> Solution:
+    """More rows cost little beside tracing a pass, so a pass that is run at all gets them all.
+
+    The screen tells whether the last pass is needed, and so whether the cheap ones are worth it.
+    """
+    if not candidates.problem.relations:
+        tried = candidates.cheaply().solved()
+        return tried if _is_closed(tried).all() else candidates.solved()
+    estimate = candidates.estimated()
+    is_found, is_valid = estimate.is_found, estimate.is_valid
+    if (_seem_to_matter(candidates, estimate) & ~is_found).any() or not is_valid.any():
+        return candidates.solved()
+    tried = _cheaply(candidates, estimate, estimate.start, is_valid)
+    if (resumes := is_found & ~tried.optimal).any():
+        tried = _cheaply(candidates, estimate, estimate.end, resumes, tried)
+    if not (is_open := ~_is_closed(tried)).any():
+        return _with_turns(tried, estimate)
+    matters = _matter(candidates, estimate, tried, leader)
+    if (matters & is_open).any() or _misleads(candidates.problem, estimate, tried):
+        return candidates.solved()
+    return _with_turns(tried, estimate)
+
+
+def screen_pays(candidates: Candidates) -> bool:
+    """Whether, on a sweep's first points, the screen rules out enough and the solver bears it out.
+
+    Without constraints, the first pass of a sweep is as cheap as the screen.
+    """
+    if not candidates.problem.relations:
+        return False
+    sample = candidates.first(max(_AUDITED // len(candidates.places), 1))
+    estimate = sample.estimated()
+    is_valid = estimate.is_valid
+    if not is_valid.any() or np.mean(~_seem_to_matter(sample, estimate)) < _WORTHWHILE:
+        return False
+    tried = _cheaply(sample, estimate, estimate.start, is_valid)
+    return not _misleads(sample.problem, estimate, tried)
+
+
+def of_a_sweep(candidates: Candidates, leader: Leader) -> Solution:
+    """The likely answer is solved from its own start, as by `solve`. Others go on from the screen.
+
+    Once they are solved another may lead, or the best may cost more, and then more of them matter.
+    """
+    estimate = candidates.estimated()
+    is_likely = np.arange(len(candidates.places))[None] == estimate.cost.argmin(1)[:, None]
+    tried = _cheaply(candidates, estimate, estimate.start, is_likely)
+    is_solved = _is_closed(tried)
+    while (wanted := _matter(candidates, estimate, tried, leader) & ~is_solved).any():
+        tried = with_rows(tried, *candidates.solved_from(estimate.end, wanted))
+        is_solved |= wanted
+    return _with_turns(tried, estimate)
+
+
+def _cheaply(
+    candidates: Candidates,
+    estimate: Estimate,
+    start: Named,
+    which: Array,
+    tried: Solution | None = None,
+) -> Solution:
+    """`tried`, or else the estimates, with those of `which` that the cheap passes certify."""
+    index, found = candidates.cheaply().solved_from(start, which)
+    if tried is None:
+        tried = _as_solutions(candidates, estimate, found)
+    return with_rows(tried, *rows_of((index, found), found.optimal))
+
+
+def _seem_to_matter(candidates: Candidates, estimate: Estimate) -> Array:
+    return _rivals(candidates, estimate, estimate.cost, estimate.cost.argmin(1))
+
+
+def _matter(candidates: Candidates, estimate: Estimate, tried: Solution, leader: Leader) -> Array:
+    return _rivals(candidates, estimate, _costs(candidates.problem, tried), leader(tried))
+
+
+def _rivals(candidates: Candidates, estimate: Estimate, costs: Array, best: Array) -> Array:
+    """Each row's `best`, its neighbours, and all that could beat it."""
+    could_win = estimate.floor <= costs[np.arange(len(best)), best][:, None]
+    return (could_win | windows.neighbours(candidates.places, best)) & estimate.is_valid
+
+
+def _misleads(problem: Problem, estimate: Estimate, solved: Solution) -> bool:
+    """Whether the solver gets well below a floor, as it can where the cost has many valleys."""
+    costs = _costs(problem, solved)
+    with np.errstate(invalid="ignore"):
+        lead = estimate.floor - costs.min(1, keepdims=True)
+        return bool((estimate.floor - costs > _MISLEADING * np.maximum(lead, 0)).any())
+
+
+def _costs(problem: Problem, tried: Solution) -> Array:
+    return np.where(is_usable(tried), problem.sense * tried.objective, np.inf)
+
+
+def _is_closed(tried: Solution) -> Array:
+    return tried.optimal | (tried.status.code == Code.INVALID_PARAMETERS)
+
+
+def _as_solutions(candidates: Candidates, estimate: Estimate, like: Solution) -> Solution:
+    """The estimates as Solutions that are blank but for what ranks and lists a candidate."""
+    problem, is_feasible = candidates.problem, estimate.is_found
+
+    def blank(leaf: np.ndarray) -> np.ndarray:
+        nothing = np.array(np.nan if leaf.dtype.kind == "f" else 0, leaf.dtype)
+        return np.broadcast_to(nothing, is_feasible.shape + leaf.shape[1:])
+
+    def filled(leaf: Array, where: Array, value: Array | float) -> np.ndarray:
+        return np.where(where, value, leaf).astype(leaf.dtype)
+
+    empty, is_valid = jax.tree.map(blank, like), estimate.is_valid
+    variables = type(empty.variables)(empty.variables)
+    for name in problem.integers:
+        value, _ = candidates.by_row(jax.tree.leaves(candidates.inputs.bounds[name]))
+        value = np.where(is_valid[..., None], value, np.nan).astype(value.dtype)
+        variables[name] = value.reshape(variables[name].shape)
+    code = np.where(is_feasible, Code.BEST_FOUND.array, Code.NONE_FOUND.array)
+    feasibility = filled(empty.certificate.feasibility, is_feasible, 0.0)
+    return dataclasses.replace(
+        empty._recoded(np.where(is_valid, code, Code.INVALID_PARAMETERS.array)),
+        variables=variables,
+        objective=filled(empty.objective, is_feasible, problem.sense * estimate.cost),
+        certificate=dataclasses.replace(empty.certificate, feasibility=feasibility),
+    )
+
+
+def _with_turns(tried: Solution, estimate: Estimate) -> Solution:
+    """Each turn of the screen took values and two derivatives."""
+    evaluations = jax.tree.map(lambda count: count + estimate.turns, tried.evaluations)
+    return dataclasses.replace(tried, evaluations=evaluations)
