@@ -6,6 +6,7 @@ basic ones). With each active constraint as a coordinate, holding it is holding 
 the gradient in that coordinate is its multiplier.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from jax import lax
 
 from jaxinv.arrays import Real
 from jaxinv.solvers.kkt.linearization import Linearization
+from jaxinv.solvers.kkt.size import is_indexed, picked, placed
 from jaxinv.solvers.precision import tolerances
 
 # Variables on a bound become basic only when no other can.
@@ -80,22 +82,54 @@ def choose_basis(linear: Linearization, active: ActiveSet) -> Basis:
     room = jnp.minimum(x - box.lower, box.upper - x) / linear.scale
     preference = jnp.where(active.fixed[:n], 0.0, jnp.clip(room, _ON_BOUND_PREFERENCE, 1.0))
 
-    def enter(basis: Basis, row: jax.Array) -> tuple[Basis, None]:
-        entries = row @ basis.tableau
-        is_active = ((row > 0) & (active.fixed | (active.side != 0))).any()
-        is_pushed_out = entries * (row @ active.gap) * active.side[:n] < 0
-        score = abs(entries) * preference * jnp.where(is_pushed_out, _ON_BOUND_PREFERENCE, 1.0)
-        usable = basis.owner[:n].any(0) & (abs(entries) > tolerances().pivot)
-        score = jnp.where(usable, score, 0.0)
-        return exchange(
-            basis, row > 0, first((score == score.max()) & (score > 0)) & is_active
-        ), None
+    is_active = active.fixed | (active.side != 0)
 
+    def leaving(entries: jax.Array, gap: jax.Array, is_variable: jax.Array) -> jax.Array:
+        """The coordinate that a constraint with this row of the tableau replaces, if any."""
+        is_pushed_out = entries * gap * active.side[:n] < 0
+        score = abs(entries) * preference * jnp.where(is_pushed_out, _ON_BOUND_PREFERENCE, 1.0)
+        score = jnp.where(is_variable & (abs(entries) > tolerances().pivot), score, 0.0)
+        return first((score == score.max()) & (score > 0))
+
+    def enter(basis: Basis, row: jax.Array) -> tuple[Basis, None]:
+        coordinate = leaving(row @ basis.tableau, row @ active.gap, basis.owner[:n].any(0))
+        return exchange(basis, row > 0, coordinate & ((row > 0) & is_active).any()), None
+
+    if is_indexed(n + m, n):
+        return _entered_by_index(linear.normals, is_active[n:], active.gap[n:], leaving)
     return lax.scan(enter, basis, jnp.eye(m, n + m, n))[0]
+
+
+def _entered_by_index(
+    normals: jax.Array, is_active: jax.Array, gaps: jax.Array, leaving: Callable[..., jax.Array]
+) -> Basis:
+    """The same exchanges in a large tableau: only those needed, and on the variables' rows."""
+    m, n = normals.shape
+
+    def enter(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        left, directions, owners = state
+        index = jnp.where(left, np.arange(m), m).min()
+        entries = picked(normals, index) @ directions
+        coordinate = leaving(entries, picked(gaps, index), owners < n)
+        place = jnp.where(coordinate, np.arange(n), 0).sum()
+        old = picked(directions, place, 1)
+        column = jnp.where(coordinate.any(), old / picked(entries, place), 0.0)
+        new = jnp.where(coordinate.any(), column, old)
+        directions -= column[:, None] * entries[None]
+        owners = jnp.where(coordinate, n + index, owners)
+        return left & (np.arange(m) != index), placed(directions, new, place, 1), owners
+
+    start: tuple[jax.Array, ...] = is_active, jnp.eye(n), jnp.arange(n)
+    _, directions, owners = lax.while_loop(lambda state: state[0].any(), enter, start)
+    owner = np.arange(n + m)[:, None] == owners[None]
+    tableau = jnp.concatenate([directions, normals @ directions])
+    return Basis(jnp.where(owner.any(1, keepdims=True), owner, tableau), owner)
 
 
 def first(mask: jax.Array) -> jax.Array:
     """Only the first true entry."""
+    if is_indexed(len(mask), len(mask)):
+        return mask & (jnp.cumsum(mask) == 1)
     return mask & ~(np.tri(len(mask), k=-1, dtype=bool) & mask[None]).any(1)
 
 

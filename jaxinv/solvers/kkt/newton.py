@@ -14,6 +14,7 @@ from jax import lax
 
 from jaxinv.solvers.kkt.basis import Basis
 from jaxinv.solvers.kkt.linearization import Linearization, diagonal, symmetric
+from jaxinv.solvers.kkt.size import is_indexed, picked, placed
 from jaxinv.solvers.precision import tolerances
 
 
@@ -82,6 +83,8 @@ def factorize(
 ) -> Factors:
     """LDLᵀ of the free part of `matrix`. Directions that are not free come out as zero rows."""
     n = len(gradient)
+    if is_indexed(n, n):
+        return _factorize_by_index(matrix, gradient, floor, free, divisor)
 
     def eliminate(state: _Pair, step: _Pair) -> tuple[_Pair, tuple[jax.Array, ...]]:
         (rest, directions), (here, later) = state, step
@@ -100,6 +103,36 @@ def factorize(
     steps: Any = np.eye(n), ~np.tri(n, dtype=bool)
     (_, directions), parts = lax.scan(eliminate, start, steps)
     return Factors(directions, *parts)
+
+
+def _factorize_by_index(
+    matrix: jax.Array, gradient: jax.Array, floor: jax.Array, free: jax.Array, divisor: Divisor
+) -> Factors:
+    """The same factors of a large matrix. Each free column is found from those before it."""
+    n, places = len(gradient), np.arange(len(gradient))
+    matrix = jnp.where(free[:, None] & free[None], matrix, 0.0)
+
+    def eliminate(state: tuple[jax.Array, jax.Array, Factors]) -> Any:
+        left, columns, factors = state
+        index = jnp.where(left, places, n).min()
+        left &= places != index
+        ratios = picked(columns, index, 1) / factors.divisors
+        column = picked(matrix, index) - ratios @ columns
+        direction = (places == index) - ratios @ factors.directions
+        pivot, slope = picked(column, index), direction @ gradient
+        column = jnp.where(left, column, 0.0)
+        used = divisor(pivot, slope, column, picked(floor, index))
+        columns, factors = jax.tree.map(
+            lambda whole, part: placed(whole, part, index),
+            (columns, factors),
+            (column, Factors(direction, pivot, used, slope)),
+        )
+        return left, columns, factors
+
+    zeros, nothing = jnp.zeros(n), jnp.zeros((n, n))
+    unused = jax.vmap(divisor, (0, 0, None, 0))(zeros, zeros, zeros, floor)
+    start = free, nothing, Factors(nothing, zeros, unused, zeros)
+    return lax.while_loop(lambda state: state[0].any(), eliminate, start)[2]
 
 
 class Response(NamedTuple):
