@@ -7,8 +7,9 @@ from jaxinv.solvers import search_box
 from jaxinv.solvers.base import Execute, Pass, Solver, Stage, opened
 from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.kkt.certificate import Depth, certify
+from jaxinv.solvers.kkt.size import is_large
 from jaxinv.solvers.methods import bounded_newton
-from jaxinv.solvers.methods.grg import loop, restarts
+from jaxinv.solvers.methods.grg import interior, loop, restarts
 from jaxinv.solvers.methods.grg.state import Features, Run
 from jaxinv.solvers.result.assembly import solution_at
 from jaxinv.solvers.result.solution import Solution
@@ -26,15 +27,30 @@ def _solve(problem: Problem, inputs: Inputs, features: Features) -> Solution:
     return solution_at(problem, data, outcome.x, evidence, is_valid, *outcome[2:])
 
 
+def _solve_large(problem: Problem, inputs: Inputs, features: Features | None) -> Solution:
+    """The interior-point method, and with `features` GRG from where that stops."""
+    data, box, is_valid, budget = opened(problem, inputs)
+    start = search_box.start_of(problem, data, box, inputs)
+    x, steps = interior.minimize(problem, data, box, start, budget)
+    if features is None:
+        evidence = certify(problem, data, box, x, Depth.FULL).evidence
+        return solution_at(problem, data, x, evidence, is_valid, steps, steps)
+    end, evidence = restarts.minimize(Run(problem, data, box, features, budget - steps), x)
+    work = steps + end.iterations, steps + end.evaluations
+    return solution_at(problem, data, end.x, evidence, is_valid, *work)
+
+
 # For a start that can be restored and a regular optimum, and for anything.
 QUICK = Pass(_solve, (Features(),), lanes=256, is_draft=True)
 THOROUGH = Pass(_solve, (Features(*[True] * len(Features._fields)),))
+# One large problem keeps a core busy by itself.
+LARGE = (Pass(_solve_large, (None,), lanes=1), Pass(_solve_large, THOROUGH.settings, lanes=1))
 
 
 @dataclass
 class GRG(Solver):
-    stage: Stage[Solution] = (bounded_newton.PASS, QUICK, THOROUGH)
+    stage: Stage[Solution] = (bounded_newton.PASS, QUICK, THOROUGH)  # unless the problem is large
     name, max_iterations, is_one_stage = "grg", 500, True
 
     def solve(self, execute: Execute, problem: Problem, inputs: Inputs) -> Solution:
-        return execute(self.stage, problem, inputs)
+        return execute(LARGE if is_large(problem) else self.stage, problem, inputs)
