@@ -476,8 +476,8 @@ def hardware() -> str:
     from jax._src.lib import xla_client
 
     devices = jax.local_devices()
-    described = xla_client.get_topology_for_devices(devices).serialize()
-    return hashlib.sha256(described + devices[0].client.platform_version.encode()).hexdigest()
+    described = xla_client.get_topology_for_devices(devices).fingerprint()
+    return hashlib.sha256(f"{described} {devices[0].client.platform_version}".encode()).hexdigest()
 
 
 def known_options(**options: int | str) -> dict[str, int | str]:

@@ -37,7 +37,8 @@ def kept(name: str | None, build: Callable[[], Kept]) -> Kept:
     """
     if name is None or (place := folder()) is None:
         return build()
-    conditions = tracer_digest(), sorted(jax.config.values.items()), os.environ.get("XLA_FLAGS")
+    settings = sorted(jax.config.values.items()), os.environ.get("XLA_FLAGS")
+    conditions = tracer_digest(), jax.default_backend(), settings
     path = place / hashlib.sha256(repr((name, conditions)).encode()).hexdigest()
     # The checksum of the compressed stream finds damage before any of it is run.
     with contextlib.suppress(Exception):

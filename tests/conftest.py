@@ -5,8 +5,10 @@ from unittest import mock
 import jax
 import pytest
 
+from jaxinv.analysis import sweep
+
 # Importing jaxinv also turns on 64-bit mode, before any test builds an array.
-from jaxinv.solvers.execution import blocks
+from jaxinv.solvers.execution import blocks, ways
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Tracing makes millions of lasting objects, which the collector would otherwise walk over and over.
@@ -17,6 +19,14 @@ gc.set_threshold(100_000, 50, 100)
 _flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_llvm_disable_expensive_passes=true".strip()
 with mock.patch.dict(os.environ, XLA_FLAGS=_flags):
     jax.jit(lambda: 0)()
+
+
+@pytest.fixture
+def as_if_long(monkeypatch):
+    """So that a short sweep has trial points and every pass, and is compiled in blocks."""
+    monkeypatch.setattr(sweep, "_SHORT", 0)
+    monkeypatch.setattr(ways.Uncompiled, "seconds", lambda *_: 1e9)
+    monkeypatch.setattr(ways.RowByRow, "seconds", lambda *_: 1e9)
 
 
 @pytest.fixture

@@ -7,9 +7,12 @@ import numpy as np
 from jaxinv.arrays import Array, Named, Real
 from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, with_whole_lists
+from jaxinv.model.problem import Problem
 from jaxinv.solvers import Solution
+from jaxinv.solvers.api import at_policy
+from jaxinv.solvers.execution.single import computed
+from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.kkt.linearization import typical_values
-from jaxinv.solvers.posed import posed
 
 
 def values_at_point(model: Model, fixed: Named, point: Named) -> dict[str, Array]:
@@ -21,9 +24,11 @@ def values_at_point(model: Model, fixed: Named, point: Named) -> dict[str, Array
 
 def typical_sizes(model: Model, solution: Solution, values: Named) -> dict[str, Array]:
     """By variable, the order of magnitude beside which a value counts as 0."""
-    problem, data, _ = posed(model, solution, values)
-    typical = np.asarray(typical_values(problem.box(data)))
-    return dict(problem.by_variable(typical))
+    return dict(computed(_typical, *at_policy(model, values, solution.variables)))
+
+
+def _typical(problem: Problem, inputs: Inputs) -> Named:
+    return problem.by_variable(typical_values(problem.box(inputs.data(problem))))
 
 
 def moved(model: Model, policy: Named, steps: Mapping[str, Real], seed: int) -> dict[str, Array]:

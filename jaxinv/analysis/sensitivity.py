@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxinv.analysis import sobol
@@ -21,7 +19,8 @@ from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.entries import lists_for, split_entry
 from jaxinv.model.values import Ordered, as_numbers, check_number
-from jaxinv.solvers import Method, Solution, Status, checked_values, solve, tolerances
+from jaxinv.solvers import Method, Solution, Status, checked_values, solve, solver_for, tolerances
+from jaxinv.solvers.slopes import slopes, solved
 from jaxinv.table import Sections, Table
 
 CHANGES = (-0.5, -0.2, 0.2, 0.5)
@@ -190,27 +189,30 @@ class _Study:
         value = float(np.sum(base) * factor) if np.size(base) == 1 else "each entry"
         return {"parameter": name, "value": value}
 
-    def elasticities(self, base: Solution) -> Table:
-        def results(shares: jax.Array) -> jax.Array:
-            values = dict(self._values)
-            for given, share in zip(self.scalable, shares, strict=True):
-                name, index = split_entry(given)
-                chosen = 1 if index is None else np.arange(len(values[name])) == index
-                values[name] = values[name] + share * (chosen * self._values[name])
-            found = solve(self._model, values, method=self._method)
-            return jnp.stack(list(_results(found, 0).values()))
+    def _slopes_at(self, share: float, base: Solution) -> np.ndarray:
+        """(parameters, results) with every parameter raised by this share of itself."""
+        changes: dict[str, np.ndarray] = {}
+        for row, given in enumerate(self.scalable):
+            name, index = split_entry(given)
+            value = self._values[name]
+            changes.setdefault(name, np.zeros((len(self.scalable), *value.shape), value.dtype))
+            changes[name][row if index is None else (row, index)] = self._bases[given]
+        values = {**self._values}
+        for name, change in changes.items():
+            values[name] = values[name] + share * change.sum(0)
+        if share:
+            base = solved(solver_for(self._method), self._model, values)
+        moved = dataclasses.replace(base, **slopes(self._model, values, base, changes))
+        return np.column_stack(list(_results(moved, 1).values()))
 
+    def elasticities(self, base: Solution) -> Table:
         at_base = _results(self._without_noise(base) if base.optimal else base, 0)
         sizes, tol = np.array(list(at_base.values())), tolerances()
-
-        def slopes_at(share: float) -> np.ndarray:
-            return np.array(jax.jacfwd(results)(np.full(len(self.scalable), share))).T
-
-        slopes = np.full((len(self.scalable), len(at_base)), np.nan)
+        rates = np.full((len(self.scalable), len(at_base)), np.nan)
         if base.optimal and self.scalable:
-            slopes = slopes_at(0.0)
+            rates = self._slopes_at(0.0, base)
         with np.errstate(all="ignore"):
-            ratios = np.where(slopes == 0, 0.0, slopes / sizes)
+            ratios = np.where(rates == 0, 0.0, rates / sizes)
         # An extreme ratio has noise for its result or its slope, or else a large constant in the
         # model. Only noise changes when it is worked out in another way.
         is_huge, is_tiny = abs(ratios) > 1 / tol.optimal, abs(ratios) < 100 * tol.noise
@@ -218,7 +220,9 @@ class _Study:
             again = np.array(list(self._solved_again(base, self._values, 0).values()))
             is_huge &= ~(is_doubtful & np.isclose(again, sizes, _REPEATABLE, 0))
         if (is_doubtful := is_tiny & (abs(ratios) > tol.noise)).any():
-            is_tiny &= ~(is_doubtful & np.isclose(slopes_at(tol.near_zero), slopes, _REPEATABLE, 0))
+            with contextlib.suppress(InputError):  # a parameter may be at the end of its range
+                nearby = self._slopes_at(tol.near_zero, base)
+                is_tiny &= ~(is_doubtful & np.isclose(nearby, rates, _REPEATABLE, 0))
         ratios = np.select([is_huge, is_tiny], [np.nan, 0.0], ratios)
         return Table(
             self._label(name) | dict(zip(at_base, row.tolist(), strict=True))

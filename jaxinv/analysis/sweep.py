@@ -57,7 +57,8 @@ class Plan:
         unwanted = tuple(f for f in FIELDS if is_final and f not in (*fields, "status"))
         self._batches = Batches(len(points), solves, unwanted, is_repeatable)
         widest = max(map(np.size, jax.tree.leaves(first)))
-        if len(points) * solves * widest > _SHORT:
+        # An integer search settles its own effort on the first points that it gets.
+        if len(points) * solves * widest > _SHORT or (is_repeatable and solves > 1):
             most = 1 if solver.is_population_method else _TRIAL_POINTS
             self._try(int(np.clip(_TRIAL_CELLS // widest, 1, min(most, len(points)))))
         self.chunk_size = self._batches.chunk

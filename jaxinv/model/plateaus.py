@@ -25,7 +25,9 @@ def may_have_plateaus(problem: Problem, data: Data) -> np.ndarray:
     """Whether each item constraint, then each shared one, can be level only in places."""
 
     def read() -> np.ndarray:
-        traced, _ = jaxprs.trace(problem.item_terms, np.zeros(problem.variables.size), data.item(0))
+        # The formulas themselves, since `item_terms` may be a subroutine, which hides them.
+        point = np.zeros(problem.variables.size)
+        traced, _ = jaxprs.trace(problem._item_terms, point, data.item(0))
         x, *parameters = (np.full(aval.shape, _NOT_AT_ALL) for aval in traced.arguments)
         _, constraints, coupling, *_ = _dependence(traced, [x + _PLAINLY, *parameters])
         return np.append(constraints, coupling) == _OTHERWISE

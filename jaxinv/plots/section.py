@@ -83,7 +83,7 @@ class Section:
     def box(self, direction: Direction) -> list[float]:
         """The start and the bounds."""
         problem = self.problem
-        box = problem.cached("open box", lambda: jax.jit(problem.item_open_box))
+        box = problem.cached("open box", lambda: when_it_pays(problem.item_open_box, 1))
         return [
             float(np.asarray(side)[direction.place])
             for side in box(self._data.item(direction.item))

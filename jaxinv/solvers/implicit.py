@@ -23,9 +23,9 @@ from jaxinv.arrays import Array, Named
 from jaxinv.jaxprs import is_traced, untransformed
 from jaxinv.model.layout import Layout
 from jaxinv.model.problem import Box, Data, Problem, traced_once
-from jaxinv.solvers.execution.routine import when_it_pays
+from jaxinv.solvers.execution.single import computed
 from jaxinv.solvers.execution.vectorize import has_few_items
-from jaxinv.solvers.inputs import Inputs, Tree
+from jaxinv.solvers.inputs import Inputs, Tree, columns
 from jaxinv.solvers.kkt import newton
 from jaxinv.solvers.kkt.basis import ActiveSet, Basis, choose_basis
 from jaxinv.solvers.kkt.linearization import Linearization, Weights, diagonal, hessian_at, linearize
@@ -82,22 +82,30 @@ def _with_rule(run: Solve, problem: Problem, rule: Rule, without: dict[str, Any]
     return found
 
 
+def along_rows(problem: Problem, inputs: Inputs, optimum: Solution, moving: Inputs) -> Tangents:
+    """The changes in an optimum at known values. Each row of `moving` is a change in the inputs."""
+    leaves = jax.tree.leaves_with_path(moving._replace(options=()))  # type: ignore[arg-type]
+    changes = {keystr(path): change for path, change in leaves}
+    return computed(_by_rule, problem, inputs, (optimum, columns(changes)), _of_optimum)
+
+
 def _by_jacobian(
     rule: Rule, problem: Problem, inputs: Inputs, changes: Named, solution: Solution
 ) -> Tangents:
     """The rule's result through its Jacobian, which at known values needs no compiling."""
     layout = Layout({path: change.shape for path, change in changes.items()})
-
-    def column(inputs: Inputs, solution: Solution, unit: Named) -> Tangents:
-        return rule(problem, inputs, unit, solution)
-
     with untransformed():
-        program = problem.cached((rule, "columns"), lambda: when_it_pays(column, 2))
-        columns = program(inputs, solution, layout.unpack(np.eye(layout.size)))
+        units = columns(layout.unpack(np.eye(layout.size)))
+        matrices = computed(_by_rule, problem, inputs, (solution, units), rule)
     change = layout.pack(changes)
     return jax.tree.map(
-        lambda matrix: jnp.tensordot(change, matrix, 1, precision="highest"), columns
+        lambda matrix: jnp.tensordot(change, matrix, 1, precision="highest"), matrices
     )
+
+
+def _by_rule(problem: Problem, inputs: Inputs, rule: Rule) -> Tangents:
+    solution, changes = inputs.options.method
+    return rule(problem, inputs._replace(options=()), changes, solution)  # type: ignore[arg-type]
 
 
 def _no_change(leaf: jax.Array) -> Array:

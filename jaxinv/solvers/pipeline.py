@@ -43,9 +43,13 @@ def with_derived(execute: Execute, model: Model, inputs: Inputs) -> Inputs:
         run=jax.tree.map(lambda run: 0 * run, inputs.options.run),
         method=None,
     )
+    # Without the parameters of later treatments, they share a trace with `solve` of that model.
+    own = {
+        name: value for name, value in inputs.parameters.items() if name in first.model.parameters
+    }
     each = (
-        inputs._replace(parameters={**inputs.parameters, **setting}, options=options)
+        inputs._replace(parameters={**own, **setting}, options=options)
         for setting in first.settings
     )
-    found = [answer(execute, GRG(), first.model, own) for own in each]
+    found = [answer(execute, GRG(), first.model, one) for one in each]
     return inputs._replace(derived=inputs.by_row(first.derive(found)))

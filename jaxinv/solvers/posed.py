@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxinv.arrays import Numeric
+from jaxinv.arrays import Array, Numeric
 from jaxinv.errors import InputError
 from jaxinv.model import Model
 from jaxinv.model.problem import Data, Problem
 from jaxinv.solvers.api import at_policy
 from jaxinv.solvers.arguments import checked_values, checked_variables
+from jaxinv.solvers.execution.single import computed
+from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.result.solution import Solution
 
@@ -34,12 +36,16 @@ def posed(model: Model, solution: Solution, parameters: Mapping[str, Numeric] | 
             f"the solution has other lengths than these parameters give the model; {advice}"
         )
     x = np.hstack([policy[name].reshape(problem.items, -1) for name in model.variables])
-    data = inputs.data(problem)
-    costs = np.asarray(problem.terms(x, data).cost)
+    data, costs = computed(_data_and_costs, problem, inputs, x)
     objective, tol = problem.sense * costs.sum(), tolerances()
-    if abs(objective - solution.objective) > tol.near_zero * abs(costs).sum() + tol.feasible:
+    if abs(objective - solution.objective) > tol.near_zero * np.abs(costs).sum() + tol.feasible:
         raise InputError(
             f"the solution's objective is {solution.objective:.7g}, but these parameters give its "
             f"policy {objective:.7g}; {advice}"
         )
     return Posed(problem, data, x)
+
+
+def _data_and_costs(problem: Problem, inputs: Inputs) -> tuple[Data, Array]:
+    data = inputs.data(problem)
+    return data, problem.terms(inputs.options.method, data).cost

@@ -1,6 +1,7 @@
 """Sets the range that a treatment took for the objective beside the true one."""
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from jaxinv.model.declarations import replaced
 from jaxinv.model.model import Remarker
 from jaxinv.model.remarks import Remark
 from jaxinv.solvers import Solution, tolerances
+from jaxinv.solvers.execution.routine import when_it_pays
 from jaxinv.treatments.flatten import for_each_item
 from jaxinv.treatments.objective import objective_bounds
 from jaxinv.treatments.parameters import Numbers, numbers_at
@@ -43,7 +45,7 @@ def range_remark(
         nearest = [{k: n.nearest_interval() for k, n in present.items()}] if with_nearest else []
         return nearest + [{k: n.cut(a) for k, n in present.items()} for a in (0.0, top / 2, top)]
 
-    @jax.jit
+    @functools.partial(when_it_pays, shared=3)
     def used_ends(values: Named, policy: Named, top: Real) -> Sequence[jax.Array]:
         def of_item(x: Values, p: Values) -> Sequence[jax.Array]:
             boxes = jax.tree.map(lambda *ends: jnp.stack(ends), *boxes_at(p, top))

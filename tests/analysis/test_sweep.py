@@ -1,5 +1,6 @@
 """A sweep gives what `solve` gives at each point, whatever happens at the others."""
 
+import itertools
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxinv as ji
+from jaxinv.analysis.sweep import plan_sweep
 from jaxinv.model.problem import problem_for
 from jaxinv.solvers.arguments import checked_values
 from jaxinv.solvers.execution.single import routine_of
@@ -79,6 +81,21 @@ def test_the_sweep_lowers_for_cuda(one_pass, monkeypatch):
     assert (many.size, few.size) == (2**17, 64)
     lowered = jax.jit(few.function()).trace(*few.specs()).lower(lowering_platforms=("cuda",))
     assert "stablehlo.while" in lowered.as_text() and "reduce_window" not in lowered.as_text()
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_no_row_depends_on_where_the_chunks_are_cut(is_long, request):
+    if is_long:
+        request.getfixturevalue("as_if_long")
+    cost = lambda x, p: p.setup / x.lot + x.lot**p.power
+    model = ji.Model({"lot": ji.Variable(1.0, lower=0.0)}, {"setup": 1, "power": 1}, minimize=cost)
+    points = ji.grid(setup=np.geomspace(1, 1e3, 50), power=[0.5, 1, 1.3, 2])
+    plan = plan_sweep(model, points, None, "grg", None, is_repeatable=True)
+    whole, (setup, power) = plan.solve(0, 200)[1], points.columns(0, 200).values()
+    assert_allclose(whole.variables["lot"], (setup / power) ** (1 / (1 + power)), rtol=1e-7)
+    parts = [plan.solve(*ends)[1] for ends in itertools.pairwise([0, 1, 2, 5, 38, 200])]
+    joined = jax.tree.map(lambda *own: np.concatenate(own), *parts)
+    jax.tree.map(np.testing.assert_array_equal, joined, whole)
 
 
 def test_importing_starts_no_backend_and_loads_nothing_heavy():

@@ -6,19 +6,19 @@ import numpy as np
 
 from jaxinv.analysis.check.finding import Finding
 from jaxinv.analysis.check.region import Region, Samples
-from jaxinv.model.problem import Data
+from jaxinv.model.problem import Data, Problem
 from jaxinv.solvers import tolerances
 from jaxinv.solvers.api import share_unexplained
 from jaxinv.table import number
 
 
+def _parts(problem: Problem, x: jax.Array, data: Data) -> jax.Array:
+    return jnp.array(list(problem.item_breakdown(x, data).values()))
+
+
 def check_breakdown(region: Region, samples: Samples) -> Finding:
     problem = region.problem
-
-    def parts_at(x: jax.Array, data: Data) -> jax.Array:
-        return jnp.array(list(problem.item_breakdown(x, data).values()))
-
-    parts = np.transpose(region.mapped("breakdown", parts_at)(samples))
+    parts = np.transpose(region.at(_parts, samples))
     if not len(parts):
         return Finding("skipped", "The model has no breakdown=.")
     objective = problem.sense * region.judge(samples)[0]

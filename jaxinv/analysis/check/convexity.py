@@ -16,7 +16,7 @@ def check_convexity(region: Region, samples: Samples) -> Finding:
     if not region.is_free.any():
         return Finding("skipped", "No variable is continuous and free to move.")
     scale = region.scale(samples)
-    hessians = expansion(region, samples)[2][:, 0] * scale[:, None] * scale[..., None]
+    hessians = region.at(expansion, samples)[2][:, 0] * scale[:, None] * scale[..., None]
     directions = np.linalg.eigh(np.where(np.isfinite(hessians), hessians, 0.0))[1][..., 0] * scale
     by_item = samples.take(np.argsort(samples.item, kind="stable"))
     pairs = np.flatnonzero(by_item.item[1:] == by_item.item[:-1])

@@ -7,7 +7,7 @@ import numpy as np
 from jaxinv.analysis.check.finding import Finding
 from jaxinv.analysis.check.region import Region, Samples
 from jaxinv.model.layout import Layout
-from jaxinv.model.problem import Data
+from jaxinv.model.problem import Data, Problem
 from jaxinv.solvers import tolerances
 from jaxinv.table import Table
 
@@ -18,22 +18,19 @@ _STEP_POWERS = np.array([0.19, 0.32, 0.45])
 _TOLERANCE_POWER = 0.38
 
 
-def expansion(region: Region, samples: Samples) -> tuple[np.ndarray, ...]:
+def expansion(problem: Problem, x: jax.Array, data: Data) -> tuple[jax.Array, ...]:
     """The values, gradients and Hessians of the cost and then of each constraint."""
 
-    def expand(x: jax.Array, data: Data) -> tuple[jax.Array, ...]:
-        def values(x: jax.Array) -> tuple[jax.Array, ...]:
-            terms = region.problem.item_terms(x, data)
-            return (jnp.concatenate([terms.cost[None], terms.constraints, terms.coupling]),) * 2
+    def values(x: jax.Array) -> tuple[jax.Array, ...]:
+        terms = problem.item_terms(x, data)
+        return (jnp.concatenate([terms.cost[None], terms.constraints, terms.coupling]),) * 2
 
-        def gradients(x: jax.Array) -> tuple[jax.Array, tuple[jax.Array, ...]]:
-            found, value = jax.jacfwd(values, has_aux=True)(x)
-            return found, (value, found)
+    def gradients(x: jax.Array) -> tuple[jax.Array, tuple[jax.Array, ...]]:
+        found, value = jax.jacfwd(values, has_aux=True)(x)
+        return found, (value, found)
 
-        hessians, lower_orders = jax.jacfwd(gradients, has_aux=True)(x)
-        return *lower_orders, hessians
-
-    return tuple(map(np.asarray, region.mapped("expansion", expand)(samples)))
+    hessians, lower_orders = jax.jacfwd(gradients, has_aux=True)(x)
+    return *lower_orders, hessians
 
 
 def check_derivatives(region: Region, samples: Samples) -> Finding:
@@ -52,7 +49,7 @@ def check_derivatives(region: Region, samples: Samples) -> Finding:
     steps = eps ** _STEP_POWERS[:, None] * reach
     moves = _OFFSETS[:, None, None, None] * steps[..., None] * np.eye(scale.shape[1])[along]
     moved = (samples.x + moves).reshape(-1, scale.shape[1])
-    around = expansion(region, Samples(np.resize(samples.item, len(moved)), moved))
+    around = region.at(expansion, Samples(np.resize(samples.item, len(moved)), moved))
     of_values, of_gradients = (
         np.einsum(
             "o,osk...,sk->sk...", _WEIGHTS, a.reshape(*moves.shape[:3], *a.shape[1:]), 1 / steps
@@ -61,7 +58,7 @@ def check_derivatives(region: Region, samples: Samples) -> Finding:
     )
 
     # In units of each variable's size, against the largest entry of the same derivative.
-    values, gradients, hessians = expansion(region, samples)
+    values, gradients, hessians = region.at(expansion, samples)
     own, scale = scale[row, along][:, None], scale[:, None]
     slope = abs(gradients * scale).max(-1) + eps**0.25 * abs(values) + tolerances().tiny
     bend = abs(hessians * scale[..., None] * scale[:, :, None]).max((-2, -1)) + eps**0.25 * slope

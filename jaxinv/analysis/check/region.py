@@ -7,19 +7,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinv.arrays import Named
+from jaxinv.arrays import Array, Named
 from jaxinv.model import Model
-from jaxinv.model.problem import ITEM_AXES, Box, Data, Problem
+from jaxinv.model.problem import Box, Data, Problem, Terms
 from jaxinv.solvers import DIVERGENT, Solution, is_usable, search_box, tolerances
 from jaxinv.solvers.api import at_policy
-from jaxinv.solvers.inputs import Inputs, Tree
+from jaxinv.solvers.execution.single import computed
+from jaxinv.solvers.inputs import Inputs, Tree, columns
 from jaxinv.solvers.kkt.linearization import typical_values
 from jaxinv.table import number
 
 _DRAWS_A_SAMPLE = 16
 _NEAREST = 0.03  # the least share of the way from the anchor to a point of the search box
-_BLOCK = 128
 _ENTRIES_SHOWN = 6
+
+
+OfItem = Callable[[Problem, jax.Array, Data], Tree]
 
 
 class Samples(NamedTuple):
@@ -35,38 +38,26 @@ class Region:
 
     def __init__(self, problem: Problem, inputs: Inputs, policy: Named) -> None:
         """The anchor is the model's start, but for the variables in `policy`."""
-        self.problem, self.data = problem, inputs.data(problem)
+        self.problem, self._inputs = problem, inputs
         self.values = {**inputs.parameters, **inputs.derived}
-        self.box = jax.tree.map(np.asarray, problem.box(self.data))
-        self.anchor = np.asarray(problem.overwritten(self.box.start, policy))
-        first = search_box.at_the_start(self.box)
-        followed, _ = search_box.followed(problem, {}, self.box, first, self.anchor)
-        self._centres = np.stack([followed, first])
-        self.typical = np.asarray(typical_values(self.box))
+        found = computed(_surroundings, problem, inputs, dict(policy))
+        self.data, self.box, self.anchor, self._centres, self.typical = jax.tree.map(
+            np.asarray, found
+        )
         self.is_free = self.box.lower < self.box.upper
         self.has_equalities = "==" in problem.relations.values()
-        self.terms = self.mapped("terms", problem.item_terms)
         at_anchor = self.terms(Samples(np.arange(problem.items), self.anchor))
         self._coupling_of_others = at_anchor.coupling.sum(0) - at_anchor.coupling
         self._anchor_costs = at_anchor.cost
 
-    def mapped(
-        self, key: str, function: Callable[[jax.Array, Data], Tree]
-    ) -> Callable[[Samples], Tree]:
-        """`function(x, data)` at each sample, in blocks of one size so that it compiles once."""
-        compiled = self.problem.cached(
-            ("check", key), lambda: jax.jit(jax.vmap(function, (0, ITEM_AXES)))
-        )
-        data = jax.tree.map(np.asarray, self.data)
+    def at(self, function: OfItem[Tree], samples: Samples) -> Tree:
+        """`function(problem, x, data)` at each sample."""
+        own = self.data.item(samples.item)
+        given = columns((samples.x, own.of_item, own.bounds))
+        return computed(_of_sample, self.problem, self._inputs, given, function)
 
-        def at(samples: Samples) -> Tree:
-            count, blocks = len(samples.item), []
-            for first in range(0, max(count, 1), _BLOCK):
-                block = samples.take(np.arange(first, first + _BLOCK) % count)
-                blocks.append(compiled(jnp.asarray(block.x), data.item(block.item)))
-            return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)
-
-        return at
+    def terms(self, samples: Samples) -> Terms:
+        return self.at(_terms, samples)
 
     def judge(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's cost, and whether it is feasible."""
@@ -92,7 +83,7 @@ class Region:
             # In turn from the search box about the anchor, and from that about the start.
             centre = self._centres[np.arange(count) % 2, item]
             shares = random.random(anchor.shape)
-            far = np.asarray(search_box.point_in(self.problem, {}, box, centre, shares))
+            far = computed(_point_in, self.problem, self._inputs, columns((box, centre, shares)))
             drawn = Samples(item, anchor + _NEAREST ** random.random((count, 1)) * (far - anchor))
             found.append(drawn.take(self.judge(drawn)[1]))
             if sum(len(part.item) for part in found) >= count:
@@ -126,6 +117,30 @@ class Region:
 
         text = " ".join(f"{n}={shown(v)}" for n, v in self.problem.variables.unpack(x).items())
         return f"item {item + 1}: {text}" if self.problem.items > 1 else text
+
+
+def _surroundings(problem: Problem, inputs: Inputs) -> tuple[Data, Box, Array, Array, Array]:
+    """The data, the bounds, the anchor, the centres of two search boxes, and typical values."""
+    box = problem.box(data := inputs.data(problem))
+    anchor, first = (
+        problem.overwritten(box.start, inputs.options.method),
+        search_box.at_the_start(box),
+    )
+    followed, _ = search_box.followed(problem, {}, box, first, anchor)
+    return data, box, anchor, jnp.stack([followed, first]), typical_values(box)
+
+
+def _point_in(problem: Problem, inputs: Inputs) -> Array:
+    return search_box.point_in(problem, {}, *inputs.options.method)
+
+
+def _of_sample(problem: Problem, inputs: Inputs, function: OfItem[Tree]) -> Tree:
+    x, of_item, bounds = inputs.options.method
+    return function(problem, x, Data(inputs.data(problem).common, of_item, bounds))
+
+
+def _terms(problem: Problem, x: jax.Array, data: Data) -> Terms:
+    return problem.item_terms(x, data)
 
 
 def region_around(model: Model, given: Named, solution: Solution) -> Region:

@@ -11,12 +11,11 @@ import jax
 from jaxinv import jaxprs, store
 from jaxinv.model.problem import Data, Problem
 from jaxinv.solvers.base import Pass
-from jaxinv.solvers.inputs import Inputs
 
 _KNOWN_CODE = ("builtins", "functools", "jax", "jaxinv", "numpy")  # the store knows their versions
 
 
-def name_of(own: Pass[Any], problem: Problem, row: Inputs) -> str | None:
+def name_of(own: Pass[Any], problem: Problem) -> str | None:
     """None if the store is off, or if either holds code whose changes would not show."""
     if store.folder() is None:
         return None
@@ -25,7 +24,7 @@ def name_of(own: Pass[Any], problem: Problem, row: Inputs) -> str | None:
         _OfKnownCode(stream).dump(own)
     except (pickle.PicklingError, AttributeError, TypeError):
         return None
-    formulas = seen.cached(name_of, lambda: _formulas(seen, row))
+    formulas = seen.cached(name_of, lambda: _formulas(seen))
     return formulas and f"{formulas} {hashlib.sha256(stream.getvalue()).hexdigest()}"
 
 
@@ -39,24 +38,30 @@ class _OfKnownCode(pickle.Pickler):
         return NotImplemented
 
 
-def _formulas(problem: Problem, row: Inputs) -> str | None:
+def _formulas(problem: Problem) -> str | None:
     """A digest of all that a solver can read from the problem."""
     model = problem.model
 
-    def everything(row: Inputs, x: jax.Array) -> object:
-        def item(data: Data, x: jax.Array) -> object:
-            ranges = problem.item_open_box(data), problem.item_requirements(data)
-            return ranges, problem.item_box(data), problem.item_terms(x, data)
+    def everything(x: jax.Array, data: Data) -> object:
+        ranges = (
+            problem.item_box(data),
+            problem.item_open_box(data),
+            problem.item_requirements(data),
+        )
+        return ranges, problem.item_terms(x, data), problem._item_report(x, data)
 
-        data = row.data(problem)
-        return item(data.item(0), x[0]), problem.report(x, data)
-
-    x = jax.ShapeDtypeStruct((problem.items, problem.variables.size), jax.numpy.result_type(float))
-    jaxpr, results = jaxprs.trace(everything, Inputs(row.parameters, row.derived), x)
+    jaxpr, results = jaxprs.trace(everything, *problem._specs)
     if not jaxpr.is_told_by_words():
         return None
     facts = [
-        repr((jax.tree.structure(results), jax.tree.leaves(results), sorted(row.parameters))),
+        repr(
+            (
+                jax.tree.structure(results),
+                jax.tree.leaves(results),
+                jax.tree.structure(problem._specs),
+            )
+        ),
+        repr((problem.items, problem._clips)),
         repr((problem.relations, problem.shared.shapes, problem.constraints.shapes)),
         repr((problem.variables.shapes, problem.integers, problem.is_multi_item, problem.sense)),
         [[v.lower, v.upper] for v in model.variables.values() if v.integer],

@@ -42,7 +42,7 @@ class Routine(Generic[Result]):
 
     Args:
         name: tells the function from any other, for the `store`; None if nothing can.
-        for_lanes: of the row, a like function that is quicker to trace as scalar code, or None.
+        for_lanes: gives a like function that is quicker to trace as scalar code, or None.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Routine(Generic[Result]):
         row: Any,
         form: Form,
         name: str | None = None,
-        for_lanes: Callable[[Any], Callable[[Any], Result] | None] = lambda row: None,
+        for_lanes: Callable[[], Callable[[Any], Result] | None] = lambda: None,
     ) -> None:
         leaves, tree = jax.tree.flatten(row)
         self._specs = [jax.ShapeDtypeStruct(np.shape(a), jax.dtypes.result_type(a)) for a in leaves]
@@ -92,11 +92,9 @@ class Routine(Generic[Result]):
             self._ways[key] = ways.ways_of(source, *key)
         return self._ways[key]
 
-    def _trace(
-        self, row: Any, for_lanes: Callable[[Any], Callable[[Any], Result] | None]
-    ) -> Traced:
+    def _trace(self, row: Any, for_lanes: Callable[[], Callable[[Any], Result] | None]) -> Traced:
         may_be_scalar, long = self._form.may_be_scalar, self._form.long
-        if may_be_scalar and (quick := for_lanes(row)):
+        if may_be_scalar and (quick := for_lanes()):
             specs = jax.tree.unflatten(jax.tree.structure(row), self._specs)
             jaxpr, results = jaxprs.trace(quick, specs)
             if program := lanes.scalarized(jaxpr, long):

@@ -1,7 +1,7 @@
 """Runs a stage for one problem or a few, as `solve` needs; it works under JAX's transformations."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from jaxinv.solvers.base import Pass, Result, Stage
 from jaxinv.solvers.execution import passes, vectorize
 from jaxinv.solvers.execution.naming import name_of
 from jaxinv.solvers.execution.routine import Routine, form_of
-from jaxinv.solvers.inputs import Inputs
+from jaxinv.solvers.inputs import Inputs, Options
 from jaxinv.solvers.result.solution import Solution
 
 
@@ -37,12 +37,30 @@ def execute(stage: Stage[Result], problem: Problem, inputs: Inputs) -> Result:
     return result
 
 
+def computed(
+    function: Callable[..., Result],
+    problem: Problem,
+    inputs: Inputs,
+    given: object = None,
+    *settings: Hashable,
+) -> Result:
+    """`function(problem, inputs, *settings)` at known values, with `given` in `options.method`.
+
+    It is run as a pass is, and by the model's cheap rules unless they leave a result undefined.
+    """
+    inputs, draft = inputs._replace(options=Options(method=given)), Pass(function, settings)
+    found = routine_of(draft._replace(is_draft=True), problem, inputs)(inputs)
+    if problem.draft() is problem or not any(np.isnan(a).any() for a in jax.tree.leaves(found)):
+        return found
+    return routine_of(draft, problem, inputs)(inputs)
+
+
 def routine_of(own: Pass[Result], problem: Problem, inputs: Inputs) -> Routine[Result]:
     """The pass for inputs of these shapes. Whichever of them vary, it is traced once."""
     row = inputs.first_row()
 
     def build() -> Routine[Result]:
-        form, name = vectorize.form_of(own, problem), name_of(own, problem, row)
+        form, name = vectorize.form_of(own, problem), name_of(own, problem)
         for_lanes = functools.partial(vectorize.with_subroutines, own, problem)
         return Routine(lambda inputs: own(problem, inputs), row, form, name, for_lanes)
 

@@ -12,6 +12,7 @@ from jaxinv.model.problem import Problem
 from jaxinv.solvers.base import Pass, Result
 from jaxinv.solvers.execution.ways import Form
 from jaxinv.solvers.inputs import Inputs
+from jaxinv.solvers.kkt.size import is_large
 
 _FEW = 4
 
@@ -28,12 +29,12 @@ def long_axis(problem: Problem) -> int:
 def form_of(own: Pass[Any], problem: Problem) -> Form:
     if own.fills_the_lanes:
         return Form(lanes=1, may_be_scalar=False)
+    if is_large(problem):
+        return Form(lanes=1, may_be_scalar=False, is_dense=True)
     return Form(long_axis(problem), own.lanes)
 
 
-def with_subroutines(
-    own: Pass[Result], problem: Problem, row: Inputs
-) -> Callable[[Inputs], Result] | None:
+def with_subroutines(own: Pass[Result], problem: Problem) -> Callable[[Inputs], Result] | None:
     """The pass with the model's functions as subroutines, if they are straight scalar code."""
     seen = problem.draft() if own.is_draft else problem
 
@@ -41,11 +42,11 @@ def with_subroutines(
         twin = copy.copy(seen)
         twin._built = {}
         twin.item_terms, twin.item_box = subroutine(seen.item_terms), subroutine(seen.item_box)
-        x = jax.ShapeDtypeStruct((seen.variables.size,), jax.numpy.result_type(float))
-        item = jax.eval_shape(
-            lambda row: row.data(seen).item(0), Inputs(row.parameters, row.derived)
+        twin._item_report = subroutine(seen._item_report)
+        traces = (
+            jaxprs.trace(own, *seen._specs)[0] for own in (seen.item_terms, seen._item_report)
         )
-        return twin if lanes.is_straight(jaxprs.trace(seen.item_terms, x, item)[0]) else None
+        return twin if all(map(lanes.is_straight, traces)) else None
 
     if (twin := seen.cached(with_subroutines, build)) is None:
         return None
@@ -61,13 +62,13 @@ def each_problem(
     problem: Problem, function: Callable[..., Result], shared: int
 ) -> Callable[..., Result]:
     """`function` for a batch of problems, which differ in the one argument after the shared."""
-    if has_few_items(problem):
+    if has_few_items(problem) and not is_large(problem):
         return lanes.vmap(function, shared)
     return jax.vmap(one_problem(problem, function), (*[None] * shared, 0))
 
 
 def one_problem(problem: Problem, function: Callable[..., Result]) -> Callable[..., Result]:
-    return lanes.single(function, long_axis(problem))
+    return function if is_large(problem) else lanes.single(function, long_axis(problem))
 
 
 def in_turn(function: Callable[..., Result]) -> Callable[..., Result]:

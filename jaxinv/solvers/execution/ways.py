@@ -15,6 +15,7 @@ import numpy as np
 from jaxinv import jaxprs, lanes
 from jaxinv.arrays import Array
 from jaxinv.lanes.program import Wanted
+from jaxinv.lanes.whole_arrays import ArrayProgram, OutOfBudgetError
 from jaxinv.solvers.execution import blocks
 from jaxinv.solvers.execution.executable import compiled
 
@@ -29,6 +30,8 @@ _IN_NUMPY, _IN_A_NUMPY_LANE = 8e-7, 1.2e-9
 _NUMPY_CELLS = 4096  # rows × items of a call, which still fit the cache
 # A row that runs each operation this often uncompiled is far from done, and is left to XLA.
 _UNCOMPILED_RUNS = 300
+# On large arrays: the rows over which NumPy loses the price of compiling, and the runs as above.
+_DENSE_ROWS, _DENSE_RUNS = 100, 2000
 _PLAIN = 4  # how much slower an operation is outside scalar code
 
 
@@ -38,6 +41,7 @@ class Form(NamedTuple):
     long: int = 0  # the length of an axis that is worth being the lanes, such as many items
     lanes: int = 256  # how many rows a CPU should run in step
     may_be_scalar: bool = True
+    is_dense: bool = False  # its time goes into large arrays, on which NumPy is nearly as fast
 
 
 class Load(NamedTuple):
@@ -65,7 +69,8 @@ class Traced:
             self.size, self.steps = program.size, runner.work
             self.work, self.bytes = float(runner.work * width), 8 * runner.held * width
         else:
-            work, self.bytes = jaxpr.effort()
+            work, held = jaxpr.effort()
+            self.bytes = held + 8 * sum(math.prod(own.shape) for own in jaxpr.arguments)
             self.size, self.work = sum(1 for _ in jaxpr.equations()), _PLAIN * work
 
     def without(self, fields: tuple[str, ...]) -> tuple[Wanted, Any]:
@@ -128,6 +133,8 @@ def ways_of(
 ) -> list[Way]:
     program, layout = source.traced.program, layout_of(source, most)
     found: list[Way] = [Uncompiled(source.traced, program, wanted)] if program else []
+    if source.form.is_dense:
+        found.append(InArrays(source, varies, wanted))
     found.append(RowByRow(source, varies, wanted))
     if any(varies) and (layout.block > 1 or jax.local_device_count() > 1):
         found.append(InBlocks(source, varies, wanted, layout))
@@ -135,10 +142,10 @@ def ways_of(
 
 
 def layout_of(source: Source, most: int | None) -> blocks.Layout:
-    traced, form = source.traced, source.form
+    work, row_bytes, form = source.traced.work + 1, source.traced.bytes + 1, source.form
     if most is None:
-        return blocks.on_a_cpu(traced.work, traced.bytes, form.lanes, form.long)
-    return blocks.on_a_gpu(traced.work, traced.bytes, most)
+        return blocks.on_a_cpu(work, row_bytes, form.lanes, form.long)
+    return blocks.on_a_gpu(work, row_bytes, most)
 
 
 class Uncompiled(Way):
@@ -149,7 +156,7 @@ class Uncompiled(Way):
         self.size = max(_NUMPY_CELLS // (program.long or 1), 1)
 
     def seconds(self, load: Load) -> float:
-        overhead = load.calls(self.size) * self._traced.steps * _IN_NUMPY
+        overhead = load.calls(self.size) * (3 * _CALL + self._traced.steps * _IN_NUMPY)
         return overhead + load.rows * self._traced.work * _IN_A_NUMPY_LANE
 
     def compile(self, name: str | None) -> Call:
@@ -176,12 +183,34 @@ class RowByRow(Way):
         source = self._source
         return compiled(name and f"{name} row", lambda: source.in_jax((), None), source.specs)
 
-    def run(self, call: Call, leaves: list[Array]) -> Found:
+    def run(self, call: Callable[..., Sequence[Array]], leaves: list[Array]) -> Found:
         row = [a[0] if own else a for a, own in zip(leaves, self._varies, strict=True)]
         found = call(_typed(row, self._source.specs))
         kept = found if self._wanted is None else [found[place] for place in self._wanted]
         index = (None,) * any(self._varies)
         return [np.asarray(result)[(*index, ...)] for result in kept], np.zeros(1, bool)
+
+
+class InArrays(RowByRow):
+    """The same, but uncompiled."""
+
+    def __init__(self, source: Source, varies: tuple[bool, ...], wanted: Wanted) -> None:
+        super().__init__(source, varies, wanted)
+        self.key, self.price = "arrays", 0.0
+
+    def seconds(self, load: Load) -> float:
+        return super().seconds(load) + load.rows * self._source.price / _DENSE_ROWS
+
+    @functools.cached_property
+    def _program(self) -> ArrayProgram:
+        return ArrayProgram(jaxprs.trace(self._source.function, *self._source.specs)[0])
+
+    def run(self, call: Any, leaves: list[Array]) -> Found:
+        program = self._program
+        try:
+            return super().run(lambda row: program(row, _DENSE_RUNS * program.size), leaves)
+        except OutOfBudgetError:
+            return super().run(lambda _: program.blank(), leaves)[0], np.ones(1, bool)
 
 
 class InBlocks(Way):
