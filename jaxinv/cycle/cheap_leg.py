@@ -9,7 +9,7 @@ derivative, and the quadrature needs one only if its integrand moves.
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,8 @@ from jaxinv.cycle.gauss import Plan, Rules
 from jaxinv.cycle.leg import float_limits
 from jaxinv.cycle.structure import Consts, Field, Point, holds
 
+Tree = TypeVar("Tree")
+
 _BOTH, _FINE = Rules((gauss.FINE, gauss.COARSE)), Rules((gauss.FINE,))
 _MAX_SEARCH_STEPS = 24
 _UNEVEN = 50.0
@@ -33,7 +35,7 @@ class CheapLeg(NamedTuple):
     flows: list[Real]
     is_held: list[jax.Array]  # by stock, whether it is above zero
     is_monotone: list[jax.Array]  # by coordinate
-    error: jax.Array
+    error: Real
     is_sound: jax.Array
 
 
@@ -57,49 +59,73 @@ def cheap_leg(
 ) -> CheapLeg:
     """From `start` until the coordinate `watched` is at `level`; `sizes` is as for `leg`."""
     plan = gauss.plan_for(field, watched)
-    fixed, origin, goal = lax.stop_gradient((consts, start, level))
+    fixed, origin, goal = still((consts, start, level))
     first, sides = _first_point(field, fixed, origin, sizes)
     count = field.size
     progress = _Progress(list(start), [0.0] * (count - 1), [0.0] * (len(field.forms) - count))
-    is_constant = not any(form.reads for form in field.forms[:count])
-    is_plain = all(guard.form.is_monotone for guard in field.guards)
-    if is_constant and is_plain and all(form.is_affine for form in field.forms):
-        gap, inner, error = level - start[watched], None, jnp.zeros(())
-        progress = _step(field, consts, progress, _moved(first, start), watched, gap, gap)
-        end = [goal if n == watched else own for n, own in enumerate(progress.place)]
-        last, sides = _last_point(field, first, sides, origin, lax.stop_gradient(end))
+    error: Real
+    if field.is_constant:
+        gap, inner, error = _minus(level, start[watched]), None, 0.0
+        at = _moved(field, first, start, origin)
+        progress = _step(field, consts, progress, at, watched, gap, gap)
+        progress.place[watched] = level
+        found = still(progress)
+        last, sides = _last_point(field, first, sides, origin, found.place)
     else:
         axis = plan.axis
         if not isinstance(start[axis], float):
-            back = origin[axis] - start[axis]
-            progress = _step(field, consts, progress, _moved(first, start), axis, back, back)
+            back, at = origin[axis] - start[axis], _moved(field, first, start, origin)
+            progress = _step(field, consts, progress, at, axis, back, back)
             progress.place[axis] = origin[axis]
         reach = _reach(plan, fixed, origin, first, goal)
         progress, inner, error = _across(plan, consts, progress, first, reach, sizes, tolerance)
-        end = [goal if n == watched else own for n, own in enumerate(progress.place)]
-        last, sides = _last_point(field, first, sides, origin, lax.stop_gradient(end))
-        gap = level - progress.place[watched]
-        miss = lax.stop_gradient(gap)
-        near = _moved(last, progress.place)
-        progress = _step(field, consts, progress, near, watched, gap, gap - miss)
-        # The derivatives are those at the point found, so it must be well within the tolerance.
-        error = jnp.maximum(error, _share(100 * miss, sizes[watched] + jnp.abs(goal)))
-    progress.place[watched] = level
-    found = lax.stop_gradient(progress)
+        found = still(progress)
+        end = [goal if n == watched else own for n, own in enumerate(found.place)]
+        last, sides = _last_point(field, first, sides, origin, end)
+        if watched != axis or not isinstance(level, float):
+            gap, miss = level - progress.place[watched], goal - found.place[watched]
+            at = _moved(field, last, progress.place, found.place)
+            progress = _step(field, consts, progress, at, watched, gap, gap - miss)
+        if watched != axis:
+            # The derivatives are those at the point found, so it must be well within the tolerance.
+            error = jnp.maximum(error, _share(100 * miss, sizes[watched] + jnp.abs(goal)))
+        progress.place[watched], found.place[watched] = level, goal
     is_monotone, is_sound = _judged(plan, fixed, origin, found, (first, inner, last), sides, sizes)
-    is_held = [side > 0 for side in sides]
-    return CheapLeg(*progress, is_held, is_monotone, error, is_sound & (error <= tolerance))
+    is_sound = is_sound if inner is None else is_sound & (error <= tolerance)
+    return CheapLeg(*progress, [side > 0 for side in sides], is_monotone, error, is_sound)
+
+
+# A Python float is a constant, and most are zero. To skip those keeps the trace short.
+
+
+def still(tree: Tree) -> Tree:
+    """Without derivatives."""
+    return jax.tree.map(lambda v: v if isinstance(v, float) else lax.stop_gradient(v), tree)
+
+
+def _is_zero(value: Real) -> bool:
+    return isinstance(value, float) and value == 0
+
+
+def _plus(one: Real, other: Real, times: Real = 1.0) -> Real:
+    if _is_zero(other):
+        return one
+    term = other if isinstance(times, float) and times == 1 else other * times
+    return term if _is_zero(one) else one + term
+
+
+def _minus(one: Real, other: Real) -> Real:
+    return one if _is_zero(other) else one - other
 
 
 def _share(error: Real, size: Real) -> jax.Array:
     return jnp.abs(error) / (size + float_limits().tiny)
 
 
-def _moved(inside: Point, place: Point) -> list[Real]:
-    """The values of `inside`, with the derivatives of `place`."""
+def _moved(field: Field, inside: Point, place: Point, fixed: Point) -> list[Real]:
+    """The values of `inside`, with the derivatives of `place` wherever a rate reads it."""
     return [
-        own if isinstance(true, float) else own + (true - lax.stop_gradient(true))
-        for own, true in zip(inside, place, strict=True)
+        _plus(own, place[n] - fixed[n]) if n in field.reads else own for n, own in enumerate(inside)
     ]
 
 
@@ -109,15 +135,17 @@ def _step(
     """The midpoint rule, as a coordinate moves `by` so much. The rates see a move of `seen`."""
     rates, moving = field.rates(consts, at), (0, *field.moving)
     half = 0.5 * (seen / rates[index] if index else seen)
-    moves = {n: half * rates[n] if n else half for n in moving}
-    if any(form.reads for form in field.forms):
-        rates = field.rates(consts, [v + moves[n] if n in moves else v for n, v in enumerate(at)])
+    moves = [half * rates[n] if n in field.moving else 0.0 for n in range(field.size)]
+    moves[0] = half
+    if field.reads:
+        middle = [own + moves[n] if n in field.reads else own for n, own in enumerate(at)]
+        rates = field.rates(consts, middle)
     time = by / rates[index] if index else by
-    halfway = [own + moves[n] if n in moves else own for n, own in enumerate(done.place)]
+    halfway = map(_plus, done.place[1:], moves[1:])
     return _Progress(
-        [own + time * rates[n] if n in moving else own for n, own in enumerate(done.place)],
-        [area + time * stock for area, stock in zip(done.areas, halfway[1:], strict=True)],
-        [flow + time * rate for flow, rate in zip(done.flows, rates[field.size :], strict=True)],
+        [_plus(own, time, rates[n]) if n in moving else own for n, own in enumerate(done.place)],
+        [_plus(area, stock, time) for area, stock in zip(done.areas, halfway, strict=True)],
+        [_plus(own, rate, time) for own, rate in zip(done.flows, rates[field.size :], strict=True)],
     )
 
 
@@ -233,9 +261,10 @@ def _across(
 ) -> tuple[_Progress, _Inner, jax.Array]:
     """The stretch between the two ends, and its estimated error."""
     field, axis, others = plan.field, plan.axis, plan.others
-    read = {n for form in field.forms for n in form.reads} - {axis}
-    moved = _moved(first, done.place)
-    first = [moved[n] if n in read else own for n, own in enumerate(first)]
+    place = [first[n] if n == axis else own for n, own in enumerate(done.place)]
+    if field.reads - {axis}:
+        first = [*_moved(field, first, place, still(place))]
+        first[axis] = place[axis]
 
     def estimates(span: jax.Array, end: jax.Array, *inputs: jax.Array) -> tuple[jax.Array, _Inner]:
         first, consts = inputs[: field.size], inputs[field.size :]
@@ -251,19 +280,22 @@ def _across(
     changes = {axis: reach[0]} | {n: next(rest) for n in others}
     above = {n: next(rest) for n in field.moving}
     stocks = dict(enumerate(done.place[1:], 1))
-    areas = {n: own * changes[0] + above.get(n, 0.0) for n, own in stocks.items()}
+    areas = {n: _plus(above.get(n, 0.0), own, changes[0]) for n, own in stocks.items()}
     flows = list(rest)
-    scales = [
-        *(jnp.abs(changes[n]) + (sizes[n] if n else 0.0) for n in others),
-        *(jnp.abs(areas[n]) + jnp.abs(above[n]) for n in above),
-        *map(jnp.abs, flows),
-    ]
+    # A change is judged beside the largest stock, and an area beside that of the first level.
+    beside = [*(sizes[n] if n else 0.0 for n in others), *(areas[n] for n in above)]
     progress = _Progress(
-        [own + changes[n] if n in changes else own for n, own in enumerate(done.place)],
-        [before + own for before, own in zip(done.areas, areas.values(), strict=True)],
-        [before + own for before, own in zip(done.flows, flows, strict=True)],
+        [_plus(own, changes.get(n, 0.0)) for n, own in enumerate(done.place)],
+        list(map(_plus, done.areas, areas.values())),
+        list(map(_plus, done.flows, flows)),
     )
-    return progress, inner, _share(errors, jnp.stack(lax.stop_gradient(scales))).max()
+    return progress, inner, _worst(*still((errors, totals, beside)))
+
+
+@jax.jit
+def _worst(errors: jax.Array, totals: jax.Array, beside: list[Real]) -> jax.Array:
+    more = jnp.array(beside + [0.0] * (len(totals) - len(beside)))
+    return _share(errors, jnp.abs(totals) + jnp.abs(more)).max()
 
 
 @functools.partial(jax.jit, static_argnums=0)

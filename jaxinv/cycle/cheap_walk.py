@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 
 from jaxinv.arrays import Real, Shape
-from jaxinv.cycle.cheap_leg import CheapLeg, cheap_leg
+from jaxinv.cycle.cheap_leg import CheapLeg, cheap_leg, still
 from jaxinv.cycle.leg import float_limits
 from jaxinv.cycle.results import Fault
 from jaxinv.cycle.structure import Field, Kind, Point
@@ -53,26 +53,35 @@ class CheapWalk:
         rest, size, rows = iter(operands), self.phases[0].field.size, []
         # A coordinate is a Python float just while it is known to be 0.
         place: list[Real] = [0.0 if n in {0, *self.empty} else next(rest) for n in range(size)]
-        sizes: list[Real] = [jnp.zeros(())] * size
+        sizes = _larger([np.zeros(())] * size, still(place))
         for phase in self.phases:
             place = [own + next(rest) if n in phase.jumps else own for n, own in enumerate(place)]
-            sizes = _larger(sizes, place)
+            sizes = _larger(sizes, still(place)) if phase.jumps else sizes
             has_backlog = is_used[Walked._fields.index("backlog")]
             ends, *totals = _phase(phase, rest, place, sizes, self.tolerance, has_backlog)
             place = [ends[n] if n in {0, *phase.field.moving} else v for n, v in enumerate(place)]
-            sizes = _larger(sizes, place)
+            sizes = _larger(sizes, still(place))
             rows.append((place, *totals))
-        *columns, is_sound = (jnp.array(column) for column in zip(*rows, strict=True))
-        columns.append(jnp.where(is_sound, 0.0, float(Fault.INACCURATE)))
-        shaped = zip(columns, self.shapes, strict=True)
-        return [column.astype(float).reshape(shape) for column, shape in shaped], is_sound.all()
+        *columns, verdicts = zip(*rows, strict=True)
+        results = list(map(_array, columns, self.shapes))
+        is_sound = jnp.stack(verdicts) & _are_finite(still(results))
+        faults = jnp.where(is_sound, 0.0, float(Fault.INACCURATE))
+        return [*results, faults], is_sound.all()
 
 
+@jax.jit
+def _are_finite(arrays: Sequence[jax.Array]) -> jax.Array:
+    return jnp.isfinite(sum(array.sum() for array in arrays))
+
+
+def _array(nested: object, shape: Shape) -> jax.Array:
+    entries = [jnp.asarray(entry, float) for entry in jax.tree.leaves(nested)]
+    return jnp.stack(entries).reshape(shape) if entries else jnp.zeros(shape)
+
+
+@jax.jit
 def _larger(sizes: Point, place: Point) -> list[Real]:
-    pairs = zip(sizes, lax.stop_gradient(place), strict=True)
-    return [
-        size if isinstance(own, float) else jnp.maximum(size, jnp.abs(own)) for size, own in pairs
-    ]
+    return [jnp.maximum(size, jnp.abs(own)) for size, own in zip(sizes, place, strict=True)]
 
 
 def _phase(
@@ -82,7 +91,7 @@ def _phase(
     sizes: Point,
     tolerance: float,
     has_backlog: bool,
-) -> tuple[list[Real], list[Real], list[Real], list[Real], jax.Array, jax.Array]:
+) -> tuple[list[Real], list[Real], list[Real], list[Real], Real, jax.Array]:
     """The place at its end, the areas held and backlogged, flows, the error and soundness."""
     field, watched = phase.field, phase.watched
     level: Real = 0.0 if phase.ends_at_zero else next(operands)
@@ -121,7 +130,7 @@ def _may_cross(phase: Outline, start: Point, has_backlog: bool) -> list[int]:
     ]
 
 
-def _totals(leg: CheapLeg) -> tuple[list[Real], list[Real], list[Real], jax.Array]:
+def _totals(leg: CheapLeg) -> tuple[list[Real], list[Real], list[Real], Real]:
     pairs = list(zip(leg.is_held, leg.areas, strict=True))
     held: list[Real] = [jnp.where(is_held, area, 0.0) for is_held, area in pairs]
     backlog: list[Real] = [jnp.where(is_held, 0.0, -area) for is_held, area in pairs]

@@ -51,8 +51,7 @@ def plan_for(field: Field, watched: int) -> Plan:
     axis = watched if watched and (is_simple or watched in rooted) else next(iter(rooted), 0)
     plan = Plan(field, watched, axis, (), ())
     # Along the time, the area under a stock comes by parts, without its values at the nodes.
-    read = {n for form in forms for n in form.reads}
-    pending = {n for n in plan.others if n in read or (axis and n)}
+    pending = {n for n in plan.others if n in field.reads or (axis and n)}
     in_turn: list[int] = []
     while ready := [
         n
@@ -186,7 +185,7 @@ def integrals(
 ) -> Integrals:
     """From `first`, as the axis moves by `span`. It is then just past `end`."""
     field, axis = plan.field, plan.axis
-    places, shares, density = _nodes(plan, rules, *lax.stop_gradient((consts, first, span, end)))
+    places, shares, density = _nodes(plan, rules, *lax.stop_gradient((consts, first)), span, end)
     moved, stride = {axis: span * shares}, span * density
 
     def point() -> list[Real]:

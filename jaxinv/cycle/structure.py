@@ -97,6 +97,17 @@ class Field:
         return self._survey.guards
 
     @property
+    def reads(self) -> frozenset[int]:
+        return frozenset(n for form in self.forms for n in form.reads)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the stocks' rates are, with flows that are affine and no need for nodes."""
+        are_affine = all(form.is_affine for form in self.forms)
+        are_plain = all(guard.form.is_monotone for guard in self.guards)
+        return are_affine and are_plain and not any(f.reads for f in self.forms[: self.size])
+
+    @property
     def rooted(self) -> list[int]:
         """The moving stocks that are under a root, a power or a logarithm."""
         roots = [guard.form.reads for guard in self.guards if guard.is_root]

@@ -10,19 +10,19 @@ import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, NoReturn, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend import core
-from jax.interpreters import ad, batching
 
 from jaxinv import jaxprs
 from jaxinv.arrays import Shape
 
 Arrays = Sequence[jax.Array]
+
+_NAME = "a deferred calculation"
 
 
 class NoDraftError(Exception):
@@ -73,7 +73,7 @@ def meets_any(run: Callable[[], object]) -> bool:
 
 
 def defer(rule: Rule, *operands: jax.Array) -> Arrays:
-    return _PRIMITIVE.bind(*operands, rule=rule)
+    return _deferred(*operands, rule=rule)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,7 +92,7 @@ class _Mapped:
 
 
 @dataclasses.dataclass(frozen=True)
-class _WithTangents:
+class _Tangents:
     """A derivative that a model takes itself. It has a value, but no derivative of its own."""
 
     rule: Rule
@@ -100,20 +100,19 @@ class _WithTangents:
 
     @property
     def shapes(self) -> tuple[Shape, ...]:
-        return 2 * self.rule.shapes
+        return self.rule.shapes
 
     def __call__(self, is_used: tuple[bool, ...], *operands: jax.Array) -> tuple[Arrays, jax.Array]:
-        primals, count = operands[: -len(self.moving)], len(self.rule.shapes)
-        is_used = tuple(map(any, zip(is_used[:count], is_used[count:], strict=True)))
+        primals = operands[: -len(self.moving)]
 
         def of_moving(*moved: jax.Array) -> tuple[Arrays, jax.Array]:
             given = dict(zip(self.moving, moved, strict=True))
             return self.rule(is_used, *(given.get(n, own) for n, own in enumerate(primals)))
 
         at = tuple(primals[n] for n in self.moving)
-        results, changes, is_sound = jax.jvp(of_moving, at, operands[len(primals) :], has_aux=True)
+        _, changes, is_sound = jax.jvp(of_moving, at, operands[len(primals) :], has_aux=True)
         is_sound &= jnp.isfinite(sum(change.sum() for change in changes))
-        return [*results, *map(_without_derivative, changes)], is_sound
+        return list(map(_without_derivative, changes)), is_sound
 
 
 @jax.custom_jvp
@@ -124,24 +123,27 @@ def _without_derivative(value: jax.Array) -> jax.Array:
 _without_derivative.defjvps(lambda tangent, *_: tangent + jnp.nan)
 
 
-def _mapped(operands: Arrays, axes: Sequence[int | None], rule: Rule) -> tuple[Arrays, list[int]]:
-    size = next(own.shape[n] for own, n in zip(operands, axes, strict=True) if n is not None)
-    return defer(_Mapped(rule, tuple(axes), size), *operands), [0] * len(rule.shapes)
+def _shapes(*_: object, rule: Rule) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in rule.shapes]
 
 
-def _differentiated(operands: Arrays, tangents: Arrays, rule: Rule) -> tuple[Arrays, Arrays]:
-    moving = tuple(n for n, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero))
-    both = defer(_WithTangents(rule, moving), *operands, *(tangents[n] for n in moving))
-    return both[: len(rule.shapes)], both[len(rule.shapes) :]
+def _mapped(operands: Arrays, has_axis: Sequence[bool], rule: Rule) -> Arrays:
+    axes = tuple(0 if has else None for has in has_axis)
+    return defer(_Mapped(rule, axes, len(operands[axes.index(0)])), *operands)
 
 
-_PRIMITIVE = core.Primitive("a deferred calculation")
-_PRIMITIVE.multiple_results = True
-_PRIMITIVE.def_abstract_eval(
-    lambda *_, rule: [jax.core.ShapedArray(shape, jnp.result_type(float)) for shape in rule.shapes]
+def _changes(operands: Arrays, tangents: Sequence[jax.Array | None], rule: Rule) -> Arrays:
+    given = {n: tangent for n, tangent in enumerate(tangents) if tangent is not None}
+    return defer(_Tangents(rule, tuple(given)), *operands, *given.values())
+
+
+def _refuse(*_: object, rule: Rule) -> NoReturn:
+    raise NoDraftError("the model runs it at once, or differentiates it in reverse")
+
+
+_deferred = jaxprs.operation(
+    _NAME, plain=_refuse, shapes=_shapes, batched=_mapped, changes=_changes, transposed=_refuse
 )
-batching.primitive_batchers[_PRIMITIVE] = _mapped
-ad.primitive_jvps[_PRIMITIVE] = _differentiated
 
 
 # Filling in
@@ -160,7 +162,7 @@ class _Step(NamedTuple):
 
 
 def _is_deferred(equation: jaxprs.Equation) -> bool:
-    return equation.name == _PRIMITIVE.name
+    return equation.name == _NAME
 
 
 class Draft:
@@ -171,13 +173,18 @@ class Draft:
 
     def __init__(self, function: Callable[..., Any], args: Any, traces: dict[Any, Any]) -> None:
         with deferring():
-            traced, self._shapes = jaxprs.trace(function, *args)
+            traced, shapes = jaxprs.trace(function, *args)
+        if traced.has_effects:
+            raise NoDraftError("a draft keeps only what its results need, and would not print")
         self._traces = traces
         self._given: dict[int, Any] = {}
         self._numbers: dict[Hashable, int] = {}
         self._steps: dict[Hashable, _Step] = {}
+        self._unread = sum(map(_is_deferred, traced.equations()))
         results = self._read(traced, list(map(self._constant, jax.tree.leaves(args))))
-        self._parts = jax.tree.unflatten(jax.tree.structure(self._shapes), results)
+        if self._unread:
+            raise NoDraftError("it is inside a loop, a branch or a custom derivative")
+        self._parts = jax.tree.unflatten(jax.tree.structure(shapes), results)
         self._used = self._needed_for(results)
 
     def part(self, index: int) -> tuple[Any, jax.Array]:
@@ -217,13 +224,12 @@ class Draft:
         return traced.interpret(self._apply, self._constant, consts, arguments)
 
     def _apply(self, equation: jaxprs.Equation, operands: list[int]) -> list[int]:
-        original = equation.original
-        inner = map(jaxprs.Jaxpr, core.jaxprs_in_params(original.params))
-        if any(any(map(_is_deferred, body.equations())) for body in inner):
-            if equation.name.startswith("custom") or "body" not in equation.settings:
-                raise NoDraftError(f"it is inside {equation.name}")
-            return self._read(equation.settings["body"], operands)
-        key: Hashable = equation.name, tuple(original.params.items()), tuple(operands)
+        # To open a call with its own rule for derivatives would lose that rule.
+        body = None if equation.name.startswith("custom") else equation.settings.get("body")
+        if body and any(map(_is_deferred, body.equations())):
+            return self._read(body, operands)
+        self._unread -= _is_deferred(equation)
+        key: Hashable = equation.name, tuple(equation.original.params.items()), tuple(operands)
         try:
             hash(key)
         except TypeError:
