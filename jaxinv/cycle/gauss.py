@@ -21,7 +21,9 @@ from jaxinv.cycle.structure import Consts, Field, Kind, Point
 
 FINE, COARSE = 16, 12  # nodes
 _EXTRA_SWEEPS = 4  # a rule takes this many more sweeps than it has nodes
-_SMOOTHNESS, _STEEPEST_GRADING = 4.5, 12
+# Graded to the order k, a power p of the axis leaves an error that falls as nodes^(−2k(1 + p)).
+_SMOOTHNESS = 4.5  # the least k(1 + p) to aim for
+_ORDERS = (2, 3, 5, 9)  # their slopes come by squaring, where a general power takes 60 operations
 _STRONGEST_POWER = -0.7  # of a rate at an end; `leg` too loses a stronger one
 
 
@@ -147,7 +149,9 @@ def _grading(plan: Plan, consts: Consts, first: Point, end: Real) -> Grading | N
     if paces and not pace.is_affine:  # if the axis comes to a halt there, time runs as a power
         own = jnp.log(jnp.abs(paces[1] / paces[0])) / fall
         exponent = jnp.where(own < -0.05, jnp.minimum(own, exponent), exponent)
-    order = jnp.ceil(_SMOOTHNESS / jnp.maximum(1 + exponent, _SMOOTHNESS / _STEEPEST_GRADING))
+    order = jnp.asarray(_ORDERS[-1], float)
+    for lower in _ORDERS[-2::-1]:
+        order = jnp.where(lower * (1 + exponent) >= _SMOOTHNESS, lower, order)
     order = jnp.where((exponent < _STRONGEST_POWER) & (abs(fall) > 25), jnp.nan, order)
     return Grading(fall > 0, jnp.minimum(jnp.exp(-abs(fall) / order), 0.9), order)
 
@@ -162,12 +166,19 @@ def _nodes(
         return first[plan.axis] + span * nodes, nodes, np.ones_like(nodes)
     is_ahead, near, order = grading
     early, late = jnp.where(is_ahead, 1.0, near), jnp.where(is_ahead, near, 1.0)
-    v, low = early + (late - early) * nodes, near**order
-    power = v ** (order - 1)
+    v = early + (late - early) * nodes
+    power, low = _slope_power(v, order), near * _slope_power(near, order)
     # Measured from the crowded end, a node keeps its digits however near that it lies.
     away = (power * v - low) / (1 - low)
     places = jnp.where(is_ahead, end, first[plan.axis]) + jnp.where(is_ahead, -span, span) * away
     return places, jnp.where(is_ahead, 1 - away, away), power * (order * (1 - near) / (1 - low))
+
+
+def _slope_power(base: jax.Array, order: jax.Array) -> jax.Array:
+    """base^(order − 1)."""
+    for higher in _ORDERS[1:]:
+        base = jnp.where(order >= higher, base * base, base)
+    return base
 
 
 class Integrals(NamedTuple):
