@@ -8,11 +8,14 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxinv.lanes import elementary, fusion
-from jaxinv.lanes.graph import Loop, Node, operands, reachable, reduced
+from jaxinv.lanes.graph import Loop, Node, reachable, reduced
 from jaxinv.lanes.operations import in_jax
 
 Lanes = tuple[int, ...]
 Values = dict[Node, jax.Array]
+
+# Not sums, which LLVM may fuse with a product in one kernel and not in another, and round apart.
+_CHEAP = {"abs", "mul", "neg"}
 
 
 def size_of(roots: list[Node], depth: int = 0) -> int:
@@ -43,11 +46,11 @@ class Emitter:
         nodes = [node for node in reachable(roots, values.__contains__) if node not in values]
         loops = list(dict.fromkeys(node.value for node in nodes if node.op == "result"))
         pending = {node for node in nodes if node.args}
+        kept = {*roots, *(node for loop in loops for node in loop.starts + _passed_to(loop))}
 
         for loop in [*loops, None]:
-            needed = loop.starts + loop.invariants if loop else roots
+            needed = loop.starts + _passed_to(loop) if loop else roots
             stretch = [node for node in reachable(needed, values.__contains__) if node in pending]
-            kept = {*roots, *needed, *(arg for own in loops for arg in operands(own.results[0]))}
             for part in _in_turns(stretch):
                 if _stands_alone(part[0]):
                     pending.difference_update(part)
@@ -77,7 +80,7 @@ class Emitter:
         return values[node]
 
     def _run_loop(self, loop: Loop, values: Values) -> list[jax.Array]:
-        invariants = {node: values[node] for node in loop.invariants}
+        invariants = {node: values[node] for node in _passed_to(loop)}
 
         def as_state(arrays: list[jax.Array]) -> list[jax.Array]:
             return list(map(_spread, arrays, map(self._shape_of, loop.carries)))
@@ -88,6 +91,20 @@ class Emitter:
 
         starts = as_state([self._value(node, values) for node in loop.starts])
         return lax.while_loop(lambda state: jnp.any(state[0]), body, starts)
+
+
+def _passed_to(loop: Loop) -> list[Node]:
+    """Its invariants, but for those that it can make from others faster than it reads an array."""
+    at_hand = set(loop.invariants)
+    return [
+        node
+        for node in loop.invariants
+        if node.op not in _CHEAP
+        or not all(
+            arg.op == "constant" or (arg in at_hand and arg.is_wide == node.is_wide)
+            for arg in node.args
+        )
+    ]
 
 
 def _read_by(nodes: set[Node]) -> set[Node]:

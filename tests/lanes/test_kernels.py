@@ -37,6 +37,20 @@ def test_a_loop_that_reads_many_values_is_cut_and_a_round_count_of_lanes_is_padd
     jax.tree.map(assert_allclose, ours, jax.vmap(smoothed)(weights))
 
 
+def test_a_loop_makes_cheap_invariants_again_from_those_that_it_reads():
+    def orbit(a, x):
+        def inner(y):
+            return lax.while_loop(lambda v: v < 9 * a[0], lambda v: v * (a[0] * a[1]) + a[1], y)
+
+        def outer(y):
+            return y + inner(y / 9) * -(a[0] * a[1]) * -a[1] + a[0]
+
+        return lax.while_loop(lambda y: y < 99 * a[1], outer, x) + a[0] * a[1]
+
+    a, x = np.random.default_rng(0).uniform(1, 2, (2, 9, 2))
+    assert_allclose(lanes.jit(lanes.vmap(orbit))(a, x[:, 0]), jax.vmap(orbit)(a, x[:, 0]))
+
+
 def test_a_sum_over_a_round_count_of_items_has_no_spare_lanes():
     x = np.random.default_rng(0).random(256)
     shares = lanes.jit(lanes.single(lambda a, x: a * x / x.sum(), 256))(2.0, x)
