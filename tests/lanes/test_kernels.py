@@ -23,15 +23,16 @@ def kernels(function, *args):
 
 def smoothed(weights):
     def step(state):
-        return state[0] + 1, jnp.sqrt(1 + (weights * state[1] + 1) ** 3 / (2 + weights)).sum() / 150
+        return state[0] + 1, jnp.sqrt(1 + (weights * state[1] + 1) ** 3 / (2 + weights)).sum() / 30
 
     return lax.while_loop(lambda state: state[0] < 4 * weights[0], step, (0, weights[1]))
 
 
-def test_a_loop_that_reads_many_values_is_cut_and_a_round_count_of_lanes_is_padded():
-    weights = np.random.default_rng(0).random((128, 150))
+def test_a_loop_that_reads_many_values_is_cut_and_a_round_count_of_lanes_is_padded(monkeypatch):
+    monkeypatch.setattr(cutting, "_MAX_ARRAYS", 48)
+    weights = np.random.default_rng(0).random((128, 30))
     found = kernels(lanes.vmap(smoothed), weights)
-    assert max(map(len, found)) <= 124
+    assert max(map(len, found)) <= 24
     assert {shape for shapes in found for shape in shapes} == {(136, 1)}
     ours = lanes.jit(lanes.vmap(smoothed))(weights)
     jax.tree.map(assert_allclose, ours, jax.vmap(smoothed)(weights))

@@ -37,7 +37,7 @@ def chosen(
         return later
     best, most = later, _WORTHWHILE
     for form in _forms(first, problem):
-        if most < 1 and (settled := np.mean(~_is_open(trial(form, inputs)))) > most:
+        if most < 1 and (settled := _share_settled(trial(form, inputs))) > most:
             best, most = (form, *later), settled
     return best
 
@@ -65,3 +65,9 @@ def in_passes(run: Run[Result], passes: Stage[Result], inputs: Inputs) -> Result
 def _is_open(solution: Any) -> np.ndarray:
     codes = solution.status.code
     return (codes != Code.OPTIMAL.array) & (codes != Code.INVALID_PARAMETERS.array)
+
+
+def _share_settled(solution: Any) -> float:
+    """Of the rows with valid parameters."""
+    is_open = _is_open(solution)[solution.status.code != Code.INVALID_PARAMETERS.array]
+    return 1 - is_open.mean() if is_open.size else 1.0

@@ -54,6 +54,7 @@ def test_a_row_goes_no_further_than_the_first_pass_that_settles_it():
     [
         (PLAIN, batch(0, 0, 1), run, 0),
         (PLAIN, batch(0, 1, 1), run, 1),
+        (PLAIN, batch(-1, -1, 1), run, 1),
         (WITH_EQUALITY, batch(0, 2, 2), run, 1),
         (PLAIN, Inputs({"level": 0}), None, 1),
         (PLAIN, batch(0, 0, 0), None, 2),
