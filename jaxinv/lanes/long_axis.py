@@ -12,13 +12,15 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from jaxinv.jaxprs import Equation
 from jaxinv.lanes.graph import Graph, Node, NotScalarError
-from jaxinv.lanes.scalarize import Interpreter, Nodes, as_nodes, each
+from jaxinv.lanes.nodes import Nodes, as_nodes, each
+from jaxinv.lanes.scalarize import Interpreter
 
 _REDUCTIONS = {f"reduce_{how}": how for how in ("sum", "max", "min", "and", "or")}
 # By primitive, the setting that names the axes along which it moves entries.
 _MOVES_ALONG = {
     "concatenate": "dimension",
-    "cumsum": "axis",
+    **dict.fromkeys(("cummax", "cummin", "cumprod", "cumsum"), "axis"),
+    **dict.fromkeys(("argmax", "argmin"), "axes"),
     "reduce_prod": "axes",
     "rev": "dimensions",
     "split": "axis",
@@ -58,6 +60,11 @@ class LongAxisInterpreter(Interpreter):
         moved = np.atleast_1d(params[_MOVES_ALONG[name]]) if name in _MOVES_ALONG else ()
         if (axis is not None and axis in moved) or params.get("length") == self._length:
             raise NotScalarError(f"{name} along the long axis")
+        is_placed = name.startswith("scatter") or name in ("dynamic_update_slice", "tile")
+        if is_placed and any(
+            self._length in own.shape for own in (*equation.operands, *equation.results)
+        ):
+            raise NotScalarError(f"{name} with a long axis")
         if name == "iota":
             aval = equation.results[0]
             return self.constants(np.indices(aval.shape)[params["dimension"]], aval.dtype)

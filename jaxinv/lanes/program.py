@@ -16,7 +16,8 @@ from jaxinv.lanes import packing
 from jaxinv.lanes.emit import Emitter, size_of
 from jaxinv.lanes.graph import Graph, Node, NotScalarError
 from jaxinv.lanes.long_axis import LongAxisInterpreter
-from jaxinv.lanes.scalarize import MAX_NODES, Interpreter, Nodes, as_nodes
+from jaxinv.lanes.nodes import Nodes, as_nodes
+from jaxinv.lanes.scalarize import MAX_NODES, Interpreter
 from jaxinv.lanes.uncompiled import Runner
 
 # Past this many scalar operations, compiling takes longer than the faster code saves.

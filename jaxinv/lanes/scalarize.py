@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from jaxinv.jaxprs import CALLS, Aval, Equation, Jaxpr
 from jaxinv.lanes.graph import BOOL, Graph, Node, NotScalarError, reachable
+from jaxinv.lanes.indexing import Indexing
+from jaxinv.lanes.nodes import Ints, Nodes, as_nodes, each
 from jaxinv.lanes.operations import ELEMENTWISE
 from jaxinv.lanes.subroutine import Body, Levels
-
-Nodes = np.ndarray  # of dtype object, with a Node in each entry
-Ints = Sequence[int]
 
 _REDUCTIONS = {
     "reduce_sum": ("add", 0),
@@ -26,25 +25,9 @@ _REDUCTIONS = {
     "reduce_and": ("and", True),
     "reduce_or": ("or", False),
 }
+_RUNNING = {"cumsum": "add", "cumprod": "mul", "cummax": "max", "cummin": "min"}
 _MAX_ARRAY = 4096
 MAX_NODES = 144_000  # this counts nodes that no result needs too
-
-
-def as_nodes(nodes: Sequence[Node], shape: tuple[int, ...]) -> Nodes:
-    array = np.empty(len(nodes), object)
-    array[:] = nodes
-    return array.reshape(shape)
-
-
-def each(function: Callable[..., Node], *arrays: ArrayLike) -> Nodes:
-    together = np.broadcast(*arrays)
-    return as_nodes([function(*entries) for entries in together], together.shape)
-
-
-def _known(array: Nodes) -> np.ndarray:
-    if any(node.op != "constant" for node in array.flat):
-        raise NotScalarError("an index that is not known when compiling")
-    return np.array([node.value for node in array.flat]).reshape(array.shape)
 
 
 class Pattern:
@@ -80,7 +63,7 @@ def pattern_of(jaxpr: Jaxpr) -> Pattern | None:
     return None if pattern.has_loops else pattern
 
 
-class Interpreter:
+class Interpreter(Indexing):
     """A method `_on_NAME` handles the primitive NAME."""
 
     def __init__(self, graph: Graph) -> None:
@@ -144,6 +127,10 @@ class Interpreter:
             return each(functools.partial(self.graph.apply, name, aval.dtype, params=params), *args)
         if name in _REDUCTIONS:
             return self._reduce(*_REDUCTIONS[name], args[0], settings["axes"], aval.dtype)
+        if name in _RUNNING:
+            return self._running(_RUNNING[name], aval, *args, **settings)
+        if name.startswith("scatter"):
+            return self._scatter(name, *args, **settings)
         handler = getattr(self, f"_on_{name}", None)
         if handler is None:
             raise NotScalarError(name)
@@ -168,6 +155,19 @@ class Interpreter:
     def _on_add_any(self, aval: Aval, one: Nodes, other: Nodes) -> Nodes:
         return self._combine("add", aval.dtype, one, other)
 
+    def _on_le_to(self, aval: Aval, one: Nodes, other: Nodes) -> Nodes:
+        return self._in_total_order("le", one, other)
+
+    def _on_lt_to(self, aval: Aval, one: Nodes, other: Nodes) -> Nodes:
+        return self._in_total_order("lt", one, other)
+
+    def _in_total_order(self, op: str, one: Nodes, other: Nodes) -> Nodes:
+        """As `searchsorted` compares, with NaN last. It has already made −0 into 0."""
+        is_last = self._combine("ne", BOOL, other, other)
+        if op == "lt":
+            is_last = self._combine("and", BOOL, is_last, self._combine("eq", BOOL, one, one))
+        return self._combine("or", BOOL, self._combine(op, BOOL, one, other), is_last)
+
     def _on_square(self, aval: Aval, array: Nodes) -> Nodes:
         return self._combine("mul", aval.dtype, array, array)
 
@@ -187,12 +187,12 @@ class Interpreter:
         products = self._combine("mul", aval.dtype, left[:, :, None], right[:, None])
         return self._reduce("add", 0, products, [3], aval.dtype).reshape(aval.shape)
 
-    def _on_cumsum(self, aval: Aval, array: Nodes, *, axis: int, reverse: bool) -> Nodes:
+    def _running(self, op: str, aval: Aval, array: Nodes, *, axis: int, reverse: bool) -> Nodes:
         sums = array.copy()
         ordered = np.moveaxis(sums, axis, 0)[:: -1 if reverse else 1]
         for index in range(1, len(ordered)):
             pair = ordered[index - 1, ...], ordered[index, ...]
-            ordered[index, ...] = self._combine("add", aval.dtype, *pair)
+            ordered[index, ...] = self._combine(op, aval.dtype, *pair)
         return sums
 
     # Moving entries about
@@ -220,6 +220,9 @@ class Interpreter:
 
     def _on_rev(self, aval: Aval, array: Nodes, *, dimensions: Ints) -> Nodes:
         return np.flip(array, tuple(dimensions))
+
+    def _on_tile(self, aval: Aval, array: Nodes, *, reps: Ints) -> Nodes:
+        return np.tile(array, reps)
 
     def _on_concatenate(self, aval: Aval, *arrays: Nodes, dimension: int) -> Nodes:
         return np.concatenate(arrays, dimension)
@@ -262,36 +265,7 @@ class Interpreter:
             array = np.moveaxis(padded, 0, axis)
         return array
 
-    def _on_dynamic_slice(
-        self, aval: Aval, array: Nodes, *starts: Nodes, slice_sizes: Ints
-    ) -> Nodes:
-        """Choose among all the possible slices; a known start folds to one of them."""
-        for axis, (start, size) in enumerate(zip(starts, slice_sizes, strict=True)):
-            slices = [
-                array.take(range(first, first + size), axis)
-                for first in range(array.shape[axis] - size + 1)
-            ]
-            array = self._choose(start.item(), slices)
-        return array
-
-    def _on_gather(self, aval: Aval, array: Nodes, indices: Nodes, **params: Any) -> Nodes:
-        with jax.ensure_compile_time_eval():
-            places = np.arange(array.size).reshape(array.shape)
-            settings = {**params, "fill_value": -1}
-            taken = np.asarray(lax.gather(places, _known(indices).astype(int), **settings))
-        if (taken < 0).any():
-            raise NotScalarError("an index out of range")
-        return array.ravel()[taken]
-
     # Control flow
-
-    def _choose(self, index: Node, cases: Sequence[Nodes]) -> Nodes:
-        chosen = cases[0]
-        for number, case in enumerate(cases[1:], 1):
-            threshold = self.graph.constant(number, index.dtype)
-            reached = self.graph.apply("ge", BOOL, index, threshold)
-            chosen = each(functools.partial(self.graph.select, reached), case, chosen)
-        return chosen
 
     def _on_subroutine(self, aval: Aval, *args: Nodes, body: Body, levels: Levels) -> list[Nodes]:
         lead = aval.shape[: len(levels)]
@@ -314,7 +288,7 @@ class Interpreter:
         self, aval: Aval, index: Nodes, *args: Nodes, branches: list[Jaxpr]
     ) -> list[Nodes]:
         results = [self.call(branch, args) for branch in branches]
-        return [self._choose(index.item(), cases) for cases in zip(*results, strict=True)]
+        return [self._choose(index, cases) for cases in zip(*results, strict=True)]
 
     def _on_scan(self, aval: Aval, *args: Nodes, jaxpr: Jaxpr, **params: int) -> list[Nodes]:
         carry_at = params["num_consts"]

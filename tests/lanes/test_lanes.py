@@ -21,6 +21,7 @@ def nested_loops(a, x):
     return lax.while_loop(lambda state: state[0] < 5 * x[0], step, (x[1], 0))
 
 
+SIDES = ("left", "right")
 SCALAR = {
     "algebra": lambda a, x: (jnp.outer(a, x) @ x / x**3, (a * 0 + x * 1).cumsum(), x[::-1] - 2),
     "functions": lambda a, x: (jnp.exp(9 * x), jnp.log1p(x), x**a, jnp.tanh(x), lax.lgamma(x)),
@@ -41,6 +42,22 @@ SCALAR = {
     "not a number": lambda a, x: (jnp.maximum(jnp.log(x - 1), 0), jnp.isfinite(1 / (x - x))),
     "moving": lambda a, x: (jnp.pad(-x, 1), x[jnp.array([2, 0])], jnp.stack([a, x]).T),
     "choosing": lambda a, x: (a[x[0].astype(int)], lax.cond(x[0] > 1, jnp.sin, jnp.cos, x)),
+    "tables": lambda a, x: (
+        jnp.interp(x, jnp.array([0.5, 1, 2, 2.5]), jnp.append(a, 0)),
+        jnp.outer(a, x)[(3 * x).astype(int) - 2],
+        *(
+            jnp.searchsorted(jnp.array([0.0, 1, 2]), jnp.floor(jnp.log(x - 1) + 1), s)
+            for s in SIDES
+        ),
+    ),
+    "updates": lambda a, x: (
+        x.at[1].set(a[0]).at[np.array([2, 2, 7])].add(a).at[:2].max(a[1:]),
+        jnp.outer(a, x).at[np.array([2, 0]), 1:].set(a[:2]),
+        lax.dynamic_update_slice(jnp.outer(a, x), x[None, :2], (x[0].astype(int), np.int64(5))),
+        jax.grad(lambda y: (y[np.array([0, 0, 2])] ** 2).sum())(x),
+    ),
+    "places": lambda a, x: (jnp.argmax(jnp.floor(x)), jnp.argmin(jnp.log(jnp.outer(a, x) - 1), 0)),
+    "running": lambda a, x: (jnp.cumprod(x), lax.cummax(x), jnp.tile(lax.cummin(x * a), 2)),
     "scan": lambda a, x: lax.scan(lambda c, v: (c * v + 1, c), a[0], x, reverse=True),
     "checkpoint": lambda a, x: jax.grad(lambda y: jax.checkpoint(jnp.sin)(a * y).prod())(x),
     "formulas": lambda a, x: (jnp.polyval(a, x), jnp.log2(x), jax.grad(jnp.arcsin)(x[0] / 3)),
