@@ -156,6 +156,12 @@ class Equation(NamedTuple):
         return source_info_util.summarize(self.original.source_info)
 
 
+class Effort(NamedTuple):
+    steps: int  # operations on arrays
+    work: int  # operations on their entries
+    bytes: int  # the most held at once
+
+
 class Jaxpr:
     """A traced function, with the `consts` that it closes over."""
 
@@ -203,29 +209,30 @@ class Jaxpr:
             values.update(zip(original.outvars, results, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
-    def effort(self, depth: int = 0) -> tuple[float, int]:
-        """Estimates of the operations on single numbers, and of the most bytes held at once."""
+    def effort(self, depth: int = 0) -> Effort:
+        """An estimate, for a function that runs inside `depth` loops."""
         equations = _used(self._jaxpr)
         last_use = {id(a): n for n, equation in enumerate(equations) for a in equation.invars}
         last_use |= dict.fromkeys(map(id, self._jaxpr.outvars), len(equations))
         freed = [0] * (len(equations) + 1)
-        work, held, most = 0.0, 0, 0
+        steps, work, held, most = 0, 0, 0, 0
         for number, equation in enumerate(equations):
             name, params = equation.primitive.name, equation.params
             inner = [
                 Jaxpr(j).effort(depth + (name == "while")) for j in core.jaxprs_in_params(params)
             ]
-            sizes = [_size(atom) for atom in (*equation.invars, *equation.outvars)]
-            work += params.get("length", 1) * sum(own for own, _ in inner)
-            work += assumed_turns(depth) * (
-                _CALLBACK if "callback" in name else max(sizes, default=0)
+            entries = max(map(_size, (*equation.invars, *equation.outvars)), default=0)
+            steps += assumed_turns(depth) + params.get("length", 1) * sum(
+                own.steps for own in inner
             )
+            work += assumed_turns(depth) * (_CALLBACK if "callback" in name else entries)
+            work += params.get("length", 1) * sum(own.work for own in inner)
             for variable in equation.outvars:
                 held += (size := 8 * _size(variable))
                 freed[last_use.get(id(variable), number)] += size
-            most = max(most, held + sum(own for _, own in inner))
+            most = max(most, held + sum(own.bytes for own in inner))
             held -= freed[number]
-        return work, most
+        return Effort(steps, work, most)
 
     def is_told_by_words(self) -> bool:
         """Whether `words` sees all that it does, as it cannot with a callback, a user's own rule
@@ -316,6 +323,7 @@ _MONOTONE_BY_SIGN = {"_ndtr", "_ndtri", "_log_ndtr", "exp_neg_sq", "exp_neg_half
 _SETTINGS = {
     name: frozenset(settings.split())
     for names, settings in {
+        "argmax argmin": "axes",
         "broadcast_in_dim": "broadcast_dimensions",
         "concatenate iota": "dimension",
         "cond": "branches",
@@ -345,7 +353,7 @@ _SETTINGS = {
 }
 # These are advice to the compiler, or repeat what the result's shape and type say.
 _IDLE_SETTINGS = frozenset(
-    """accuracy dtype indices_are_sorted name new_sizes out_sharding precision
+    """accuracy dtype index_dtype indices_are_sorted name new_sizes out_sharding precision
     preferred_element_type shape sharding unique_indices unroll update_consts weak_type""".split()  # noqa: SIM905
 )
 
@@ -478,6 +486,12 @@ def hardware() -> str:
     devices = jax.local_devices()
     described = xla_client.get_topology_for_devices(devices).fingerprint()
     return hashlib.sha256(f"{described} {devices[0].client.platform_version}".encode()).hexdigest()
+
+
+def jit_hastily(function: Callable[..., T]) -> Callable[..., T]:
+    """`jax.jit` without optimising, for code that runs for less time than that would take."""
+    options = known_options(xla_backend_optimization_level=0, xla_cpu_use_fusion_emitters=False)
+    return jax.jit(function, compiler_options=None if is_transformed() else options)
 
 
 def known_options(**options: int | str) -> dict[str, int | str]:

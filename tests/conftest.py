@@ -25,8 +25,8 @@ with mock.patch.dict(os.environ, XLA_FLAGS=_flags):
 def as_if_long(monkeypatch):
     """So that a short sweep has trial points and every pass, and is compiled in blocks."""
     monkeypatch.setattr(sweep, "_SHORT", 0)
-    monkeypatch.setattr(ways.Uncompiled, "seconds", lambda *_: 1e9)
-    monkeypatch.setattr(ways.RowByRow, "seconds", lambda *_: 1e9)
+    for way in (ways.Uncompiled, ways.RowByRow):
+        monkeypatch.setattr(way, "seconds", lambda *_: 1e9)
 
 
 @pytest.fixture

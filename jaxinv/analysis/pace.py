@@ -4,6 +4,7 @@ So progress shows, blocks are stored and Ctrl-C is obeyed. No row depends on whe
 """
 
 import collections
+import functools
 import os
 import threading
 import time
@@ -87,19 +88,26 @@ def in_order(
             pending.cancel()
 
 
+class _OnThread(Generic[Result]):
+    def __init__(
+        self, pool: ThreadPoolExecutor, solve: Solve[Result], start: int, stop: int
+    ) -> None:
+        self._cancelled = threading.Event()
+        self._future = pool.submit(timed, solve, start, stop, self._cancelled.is_set)
+
+    def result(self) -> Timed[Result]:
+        return self._future.result()
+
+    def cancel(self) -> None:
+        self._cancelled.set()
+
+
 def on_threads(solve: Solve[Result], points: range, most: int) -> Generator[Result, None, None]:
     """`in_order` on this machine. Compiled code leaves the other threads free to run."""
-    threads = thread_count()
-
-    class Running:
-        def __init__(self, start: int, stop: int) -> None:
-            cancelled = threading.Event()
-            self.result = pool.submit(timed, solve, start, stop, cancelled.is_set).result
-            self.cancel = cancelled.set
-
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(threads := thread_count())
     try:
-        yield from in_order(Running, points, most, lambda: 4 * threads)
+        submit = functools.partial(_OnThread, pool, solve)
+        yield from in_order(submit, points, most, lambda: 4 * threads)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Generator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -57,10 +57,11 @@ class Plan:
         unwanted = tuple(f for f in FIELDS if is_final and f not in (*fields, "status"))
         self._batches = Batches(len(points), solves, unwanted, is_repeatable)
         widest = max(map(np.size, jax.tree.leaves(first)))
+        self._form: Solution | None = None
         # An integer search settles its own effort on the first points that it gets.
         if len(points) * solves * widest > _SHORT or (is_repeatable and solves > 1):
             most = 1 if solver.is_population_method else _TRIAL_POINTS
-            self._try(int(np.clip(_TRIAL_CELLS // widest, 1, min(most, len(points)))))
+            self._form = self._try(int(np.clip(_TRIAL_CELLS // widest, 1, min(most, len(points)))))
         self.chunk_size = self._batches.chunk
 
     def solve(self, start: int, stop: int, watch: Watch = unwatched) -> tuple[Columns, Solution]:
@@ -84,25 +85,27 @@ class Plan:
                 f"the sweep has {count:,} points, and the limit in memory is "
                 f"{MAX_POINTS_IN_MEMORY:,}; `jaxinv sweep` streams larger ones to a file"
             )
-        whole: dict[int, np.ndarray] = {}
+        if self._form is None:
+            parts = self.each_chunk(lambda _, __, found: found)
+            return jax.tree.map(lambda *own: np.concatenate(own), *parts)
+        # Made on this thread, whose memory the C library keeps for the next sweep.
+        whole = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), self._form)
+        arrays = jax.tree.leaves(whole)
 
-        def store(start: int, _: Columns, found: Solution) -> Any:
-            parts, tree = jax.tree.flatten(found)
-            for place, part in enumerate(parts):
-                if place not in whole:
-                    whole.setdefault(place, np.empty((count, *part.shape[1:]), part.dtype))
-                whole[place][start : start + len(part)] = part
-            return tree
+        def store(start: int, _: Columns, found: Solution) -> None:
+            for array, part in zip(arrays, jax.tree.leaves(found), strict=True):
+                array[start : start + len(part)] = part
 
-        *_, tree = self.each_chunk(store)
-        return jax.tree.unflatten(tree, [whole[place] for place in sorted(whole)])
+        for _ in self.each_chunk(store):
+            pass
+        return whole
 
-    def _try(self, count: int) -> None:
+    def _try(self, count: int) -> Solution:
         """Trial points, which depend on the sweep alone, settle the passes for every run of it."""
         places = [int(n * 0.618034 % 1 * len(self.points)) for n in range(count)]
         rows = [self.points.columns(place, place + 1) for place in places]
         own = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
-        self._answer(self._batches.trial(count), own)
+        return self._answer(self._batches.trial(count), own)
 
     def _answer(self, execute: Execute, points: Columns) -> Solution:
         return pipeline.answer(execute, self._solver, self._model, self._inputs_at(points))

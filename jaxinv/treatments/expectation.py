@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxinv.arrays import Named, Real
 from jaxinv.errors import InputError
+from jaxinv.jaxprs import jit_hastily
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced, share_of
 from jaxinv.model.remarks import Remark
@@ -71,7 +72,7 @@ def expect(model: Model, numbers: Numbers, *, nodes: int | None = None) -> Model
 
 
 def _at_policy(model: Model, values: Named, policy: Named) -> jax.Array:
-    return jax.jit(
+    return jit_hastily(
         lambda x, p: whole_objective(model, Values("variable", x), Values("parameter", p))
     )(policy, values)
 

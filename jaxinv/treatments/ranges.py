@@ -10,6 +10,7 @@ from jax import lax
 
 from jaxinv.arrays import Array, Named, Numeric, Real
 from jaxinv.errors import InputError
+from jaxinv.jaxprs import jit_hastily
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import replaced
 from jaxinv.model.layout import Layout
@@ -73,7 +74,7 @@ def true_ends(
         x, p = Values("variable", policy), Values("parameter", values)
         return _search(lambda point: whole_objective(model, x, replaced(p, point)), low, high)
 
-    program = owner._cached(_search, lambda: jax.jit(jax.vmap(one, (None, None, 0, 0))))
+    program = owner._cached(_search, lambda: jit_hastily(jax.vmap(one, (None, None, 0, 0))))
     low, high = program(dict(values), policy, *box)
     return np.asarray(low), np.asarray(high)
 

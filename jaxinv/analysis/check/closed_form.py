@@ -13,6 +13,7 @@ from jaxinv.analysis.stock_path import cycle_of, items_in, of_item
 from jaxinv.arrays import Named
 from jaxinv.cycle import Cycle, Integrated
 from jaxinv.errors import InputError, check_names
+from jaxinv.jaxprs import jit_hastily
 from jaxinv.model import Model, Values
 from jaxinv.model.declarations import share_of
 from jaxinv.model.tracing import call_named, call_user
@@ -44,7 +45,7 @@ def check_cycle(region: Region, samples: Samples) -> Finding:
         arguments = of_item(model, problem.variables.unpack(x), values, item)
         return _both_ways(model, *arguments)
 
-    compiled = problem.cached(("check", "cycle"), lambda: jax.jit(jax.vmap(at, (0, 0, None))))
+    compiled = problem.cached(("check", "cycle"), lambda: jit_hastily(jax.vmap(at, (0, 0, None))))
     cycles, gaps, pairs = jax.tree.map(np.asarray, compiled(samples.x, items, dict(region.values)))
 
     def place(index: int) -> str:

@@ -8,11 +8,13 @@ import jax
 import numpy as np
 from jax import lax
 
+from jaxinv.lanes.fusion import spare_lanes
+
 Many = Callable[[list[jax.Array]], Sequence[jax.Array]]
 
 # A call cannot be interrupted, so it is held to about a third of a second.
 _CPU_WORK, _GPU_WORK = 2e9, 2e12
-_BLOCKS_PER_CALL = 64
+_BLOCKS_PER_CALL = 128
 _ITEMS_PER_BLOCK = 2048  # on a CPU, of problems with many items
 _GPU_LANES = 2**17
 _BYTES, _SHARE_OF_DEVICE = 2**30, 1 / 8  # the most for a block; other processes may share a GPU
@@ -40,7 +42,8 @@ def on_a_cpu(work: float, row_bytes: int, lanes: int, items: int) -> Layout:
         lanes, _CPU_WORK / work, _BYTES / row_bytes, _ITEMS_PER_BLOCK / (items or 1)
     )
     blocks = _power_of_two(_BLOCKS_PER_CALL, _CPU_WORK / work / block, _BYTES / row_bytes / block)
-    return Layout(block, blocks, jax.local_device_count())
+    # Spare lanes that hold rows of their own cost nothing.
+    return Layout(block + (0 if items else spare_lanes(block)), blocks, jax.local_device_count())
 
 
 def on_a_gpu(work: float, row_bytes: int, rows: int) -> Layout:
@@ -85,7 +88,9 @@ def in_blocks(many: Many, varies: Sequence[bool], layout: Layout) -> Callable[..
         if layout.size == block:
             return list(many(leaves))
         size, shapes = block * layout.blocks, jax.eval_shape(of_block, np.int32(0))
-        empty = [lax.empty((size, *spec.shape[1:]), spec.dtype) for spec in shapes]
+        # XLA would fill one array for all that begin alike, and copy it to each.
+        fills = [(count[0] > place).astype(spec.dtype) for place, spec in enumerate(shapes)]
+        empty = [lax.broadcast(f, (size, *s.shape[1:])) for f, s in zip(fills, shapes, strict=True)]
         return lax.fori_loop(np.int32(0), count[0], fill, empty)
 
     if layout.devices == 1:

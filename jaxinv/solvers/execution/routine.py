@@ -58,6 +58,7 @@ class Routine(Generic[Result]):
         self._function = jax.jit(lambda *leaves: function(jax.tree.unflatten(tree, leaves)))
         self._form, self._name = form, name and f"{name} {tree} {self._specs} {form}"
         self.traced = store.kept(self._name, lambda: self._trace(row, for_lanes))
+        self._source = ways.Source(self._function, self._specs, self.traced, form)
         self._ways: dict[Hashable, list[Way]] = {}
         self._saved: dict[Hashable, float] = defaultdict(float)
         self._compiled: dict[Hashable, Call] = {}
@@ -88,8 +89,7 @@ class Routine(Generic[Result]):
         """For arguments of which these have an axis of rows."""
         key = varies, wanted, ways.most_lanes(load)
         if key not in self._ways:
-            source = ways.Source(self._function, self._specs, self.traced, self._form)
-            self._ways[key] = ways.ways_of(source, *key)
+            self._ways[key] = ways.ways_of(self._source, *key)
         return self._ways[key]
 
     def _trace(self, row: Any, for_lanes: Callable[[], Callable[[Any], Result] | None]) -> Traced:
@@ -163,4 +163,4 @@ def when_it_pays(function: Callable[..., Result], shared: int) -> Callable[..., 
 def form_of(row: Any) -> Hashable:
     """What a trace depends on."""
     leaves, tree = jax.tree.flatten(row)
-    return tree, *((np.shape(leaf), jax.dtypes.result_type(leaf)) for leaf in leaves)
+    return tree, *((aval.shape, aval.dtype) for aval in map(jax.typeof, leaves))

@@ -28,9 +28,9 @@ def long_axis(problem: Problem) -> int:
 
 def form_of(own: Pass[Any], problem: Problem) -> Form:
     if own.fills_the_lanes:
-        return Form(lanes=1, may_be_scalar=False)
+        return Form(lanes=1, may_be_scalar=False, needs_compiling=True)
     if is_large(problem):
-        return Form(lanes=1, may_be_scalar=False, is_dense=True)
+        return Form(lanes=1, may_be_scalar=False)
     return Form(long_axis(problem), own.lanes)
 
 

@@ -1,4 +1,4 @@
-"""The three ways to run a traced function: uncompiled, a row at a time, and in blocks of rows.
+"""The ways to run a traced function: uncompiled, or compiled for one row or for blocks of them.
 
 The times here are rough figures for one core. Only their ratios decide anything.
 """
@@ -23,15 +23,13 @@ Call = Callable[..., Sequence[jax.Array]]
 Found = tuple[list[np.ndarray], np.ndarray]  # the results, and which rows were given up
 
 # Seconds to compile: any program, each scalar operation, and each operation on arrays.
-_COMPILE, _COMPILE_SCALAR, _COMPILE_ARRAY = 0.3, 1e-3, 1e-3
+_COMPILE, _COMPILE_SCALAR, _COMPILE_ARRAY = 0.3, 1e-3, 1.5e-3
 # Seconds for a call of compiled code, and for an operation in it on one row or in a block's lane.
 _CALL, _IN_A_ROW, _IN_A_LANE = 2e-4, 1e-9, 1.5e-10
 _IN_NUMPY, _IN_A_NUMPY_LANE = 8e-7, 1.2e-9
 _NUMPY_CELLS = 4096  # rows × items of a call, which still fit the cache
 # A row that runs each operation this often uncompiled is far from done, and is left to XLA.
-_UNCOMPILED_RUNS = 300
-# On large arrays: the rows over which NumPy loses the price of compiling, and the runs as above.
-_DENSE_ROWS, _DENSE_RUNS = 100, 2000
+_SCALAR_RUNS, _ARRAY_RUNS = 300, 2000
 _PLAIN = 4  # how much slower an operation is outside scalar code
 
 
@@ -41,7 +39,7 @@ class Form(NamedTuple):
     long: int = 0  # the length of an axis that is worth being the lanes, such as many items
     lanes: int = 256  # how many rows a CPU should run in step
     may_be_scalar: bool = True
-    is_dense: bool = False  # its time goes into large arrays, on which NumPy is nearly as fast
+    needs_compiling: bool = False  # it has too many small steps for NumPy
 
 
 class Load(NamedTuple):
@@ -57,11 +55,12 @@ class Traced:
 
     Attributes:
         program: the scalar code, if it can be that.
-        size, work, bytes: the operations written, those run for one row, and that row's memory.
+        size: the operations written.
+        steps, work, bytes: for one row, the operations run, those on single numbers, and memory.
     """
 
     def __init__(self, jaxpr: jaxprs.Jaxpr, results: Any, program: lanes.Program | None) -> None:
-        self.program = program
+        self.program, self.has_effects = program, jaxpr.has_effects
         self._tree: Any = jax.tree.structure(results)
         self._without: dict[tuple[str, ...], tuple[Wanted, Any]] = {(): (None, self._tree)}
         if program:
@@ -69,7 +68,7 @@ class Traced:
             self.size, self.steps = program.size, runner.work
             self.work, self.bytes = float(runner.work * width), 8 * runner.held * width
         else:
-            work, held = jaxpr.effort()
+            self.steps, work, held = jaxpr.effort()
             self.bytes = held + 8 * sum(math.prod(own.shape) for own in jaxpr.arguments)
             self.size, self.work = sum(1 for _ in jaxpr.equations()), _PLAIN * work
 
@@ -82,7 +81,8 @@ class Traced:
         return self._without[fields]
 
 
-class Source(NamedTuple):
+@dataclasses.dataclass
+class Source:
     function: Callable[..., object]  # of one row's leaves
     specs: list[jax.ShapeDtypeStruct]
     traced: Traced
@@ -93,6 +93,10 @@ class Source(NamedTuple):
         return _COMPILE + self.traced.size * (
             _COMPILE_SCALAR if self.traced.program else _COMPILE_ARRAY
         )
+
+    @functools.cached_property
+    def in_arrays(self) -> ArrayProgram:
+        return ArrayProgram(jaxprs.trace(self.function, *self.specs)[0])
 
     def in_jax(self, varies: Sequence[bool], wanted: Wanted) -> Call:
         """The function of a list of leaves, of which these have an axis of rows."""
@@ -133,7 +137,7 @@ def ways_of(
 ) -> list[Way]:
     program, layout = source.traced.program, layout_of(source, most)
     found: list[Way] = [Uncompiled(source.traced, program, wanted)] if program else []
-    if source.form.is_dense:
+    if not (program or source.form.needs_compiling or source.traced.has_effects):
         found.append(InArrays(source, varies, wanted))
     found.append(RowByRow(source, varies, wanted))
     if any(varies) and (layout.block > 1 or jax.local_device_count() > 1):
@@ -142,13 +146,15 @@ def ways_of(
 
 
 def layout_of(source: Source, most: int | None) -> blocks.Layout:
-    work, row_bytes, form = source.traced.work + 1, source.traced.bytes + 1, source.form
+    work, row_bytes, form = max(source.traced.work, 1), max(source.traced.bytes, 1), source.form
     if most is None:
         return blocks.on_a_cpu(work, row_bytes, form.lanes, form.long)
     return blocks.on_a_gpu(work, row_bytes, most)
 
 
 class Uncompiled(Way):
+    """Scalar code in NumPy, with an array of all the rows for each number."""
+
     key, price = None, 0.0
 
     def __init__(self, traced: Traced, program: lanes.Program, wanted: Wanted) -> None:
@@ -163,7 +169,7 @@ class Uncompiled(Way):
         raise NotImplementedError
 
     def run(self, call: None, leaves: list[Array]) -> Found:
-        return self._program.uncompiled(leaves, self._wanted, _UNCOMPILED_RUNS * self._program.size)
+        return self._program.uncompiled(leaves, self._wanted, _SCALAR_RUNS * self._program.size)
 
 
 class RowByRow(Way):
@@ -192,23 +198,19 @@ class RowByRow(Way):
 
 
 class InArrays(RowByRow):
-    """The same, but uncompiled."""
+    """Uncompiled, for what cannot be scalar code."""
 
     def __init__(self, source: Source, varies: tuple[bool, ...], wanted: Wanted) -> None:
         super().__init__(source, varies, wanted)
         self.key, self.price = "arrays", 0.0
 
     def seconds(self, load: Load) -> float:
-        return super().seconds(load) + load.rows * self._source.price / _DENSE_ROWS
-
-    @functools.cached_property
-    def _program(self) -> ArrayProgram:
-        return ArrayProgram(jaxprs.trace(self._source.function, *self._source.specs)[0])
+        return super().seconds(load) + load.rows * self._source.traced.steps * 2 * _IN_NUMPY
 
     def run(self, call: Any, leaves: list[Array]) -> Found:
-        program = self._program
+        program = self._source.in_arrays
         try:
-            return super().run(lambda row: program(row, _DENSE_RUNS * program.size), leaves)
+            return super().run(lambda row: program(row, _ARRAY_RUNS * program.size), leaves)
         except OutOfBudgetError:
             return super().run(lambda _: program.blank(), leaves)[0], np.ones(1, bool)
 

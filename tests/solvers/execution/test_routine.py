@@ -37,7 +37,7 @@ def compiled(routine):
     [
         (root, 300, []),
         (root, 1e9, ["blocks"]),
-        (sorted_root, 1, ["row"]),
+        (sorted_root, 1, []),
         (sorted_root, 1e9, ["blocks"]),
     ],
 )
