@@ -51,11 +51,11 @@ def scattered(count, **ranges):
 
 @pytest.fixture
 def passes_run(monkeypatch):
-    """Every pass that is run."""
+    """The settings of every pass that is run."""
     seen, in_passes = set(), passes.in_passes
 
     def watched(run, stage, inputs):
-        seen.add(stage[0])
+        seen.add(stage[0].settings)
         return in_passes(run, stage, inputs)
 
     monkeypatch.setattr(passes, "in_passes", watched)
@@ -87,7 +87,7 @@ def test_an_infeasible_value_that_cannot_win_needs_no_thorough_pass(passes_run):
     assert best.optimal and best.objective == pytest.approx(costs.min(), rel=1e-12)
     assert_allclose(best.integer_search.objective[:16], costs[:16], rtol=1e-12)
     assert list(best.integer_search.status) == ["optimal"] * 16 + ["none found"] * 4
-    assert grg.QUICK in passes_run and grg.THOROUGH not in passes_run
+    assert grg.QUICK.settings in passes_run and grg.THOROUGH.settings not in passes_run
 
 
 def test_an_infeasible_neighbour_is_proved_so():

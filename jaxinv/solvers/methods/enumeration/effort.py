@@ -16,6 +16,7 @@ from jaxinv.arrays import Array, Named
 from jaxinv.model.problem import Problem, Tree
 from jaxinv.solvers.base import Execute, Solver, Stage
 from jaxinv.solvers.inputs import Inputs, columns
+from jaxinv.solvers.kkt.size import is_large
 from jaxinv.solvers.methods.enumeration import windows
 from jaxinv.solvers.methods.enumeration.screen import SCREEN, Estimate
 from jaxinv.solvers.result.solution import Solution, is_usable, rows_of, with_rows
@@ -50,9 +51,11 @@ class Candidates(NamedTuple):
 
     def cheaply(self) -> "Candidates":
         """To be solved without the last pass, which is slow to trace, to compile and to run."""
+        return self._with_passes(lambda stage: stage[:-1])
 
+    def _with_passes(self, kept: Callable[[Stage[Any]], Stage[Any]]) -> "Candidates":
         def execute(stage: Stage[Tree], problem: Problem, inputs: Inputs) -> Tree:
-            return self.execute(stage[:-1] or stage, problem, inputs)
+            return self.execute(kept(stage) or stage, problem, inputs)
 
         return self._replace(execute=execute)
 
@@ -67,7 +70,14 @@ class Candidates(NamedTuple):
         # These options only choose a start, and the screen has read them.
         options = inputs.options._replace(run=None, box={}, centre={})
         inputs = inputs._replace(start=columns(start), options=options)
-        return (rows, places), self.solver.solve(self.execute, self.problem, inputs)
+        execute = self._with_passes(_after_the_screen).execute
+        return (rows, places), self.solver.solve(execute, self.problem, inputs)
+
+
+def _after_the_screen(stage: Stage[Tree]) -> Stage[Tree]:
+    """The screen has done the work of a sweep's first pass, and leaves few rows to fill a block."""
+    later = (own for own in stage if not own.is_unconstrained)
+    return tuple(own._replace(lanes=min(own.lanes, SCREEN[0].lanes)) for own in later)
 
 
 # From the candidates so far, the place of each row's best.
@@ -79,7 +89,7 @@ def of_one_problem(candidates: Candidates, leader: Leader) -> Solution:
 
     The screen tells whether the last pass is needed, and so whether the cheap ones are worth it.
     """
-    if not candidates.problem.relations:
+    if not _suits_the_screen(candidates.problem):
         tried = candidates.cheaply().solved()
         return tried if _is_closed(tried).all() else candidates.solved()
     estimate = candidates.estimated()
@@ -98,11 +108,8 @@ def of_one_problem(candidates: Candidates, leader: Leader) -> Solution:
 
 
 def screen_pays(candidates: Candidates) -> bool:
-    """Whether, on a sweep's first points, the screen rules out enough and the solver bears it out.
-
-    Without constraints, the first pass of a sweep is as cheap as the screen.
-    """
-    if not candidates.problem.relations:
+    """Whether on a sweep's first points the screen rules out enough, and the solver agrees."""
+    if not _suits_the_screen(candidates.problem):
         return False
     sample = candidates.first(max(_AUDITED // len(candidates.places), 1))
     estimate = sample.estimated()
@@ -126,6 +133,11 @@ def of_a_sweep(candidates: Candidates, leader: Leader) -> Solution:
         tried = with_rows(tried, *candidates.solved_from(estimate.end, wanted))
         is_solved |= wanted
     return _with_turns(tried, estimate)
+
+
+def _suits_the_screen(problem: Problem) -> bool:
+    """Without constraints no candidate is infeasible, and the first pass is about as cheap."""
+    return bool(problem.relations) and not is_large(problem)
 
 
 def _cheaply(

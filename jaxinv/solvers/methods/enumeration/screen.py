@@ -24,7 +24,7 @@ from jaxinv.solvers.kkt.linearization import Linearization, Weights, hessian_at,
 from jaxinv.solvers.precision import tolerances
 from jaxinv.solvers.search_box import start_of
 
-_MAX_TURNS, _TURNS_TO_RELAX = 24, 6
+_MAX_TURNS, _TURNS_TO_RELAX = 40, 6
 _SETTLED = 1e-4  # the share of the cost that a further step may promise
 _CAUTION = 1000.0  # the floor lies so many such steps below, as a slope may be level for a while
 _BACKTRACK = 0.3
