@@ -7,7 +7,7 @@ from jaxinv.solvers import search_box
 from jaxinv.solvers.base import Execute, Pass, Solver, Stage, opened
 from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.kkt.certificate import Depth, certify
-from jaxinv.solvers.kkt.size import is_large
+from jaxinv.solvers.kkt.size import is_barely_large, is_large
 from jaxinv.solvers.methods import bounded_newton
 from jaxinv.solvers.methods.grg import interior, loop, restarts
 from jaxinv.solvers.methods.grg.state import Features, Run
@@ -44,13 +44,20 @@ def _solve_large(problem: Problem, inputs: Inputs, features: Features | None) ->
 QUICK = Pass(_solve, (Features(),), lanes=256, is_draft=True)
 THOROUGH = Pass(_solve, (Features(*[True] * len(Features._fields)),))
 # One large problem keeps a core busy by itself.
-LARGE = (Pass(_solve_large, (None,), lanes=1), Pass(_solve_large, THOROUGH.settings, lanes=1))
+LARGE = (
+    Pass(_solve_large, (None,), lanes=1, is_draft=True),
+    Pass(_solve_large, THOROUGH.settings, lanes=1),
+)
 
 
 @dataclass
 class GRG(Solver):
-    stage: Stage[Solution] = (bounded_newton.PASS, QUICK, THOROUGH)  # unless the problem is large
+    stage: Stage[Solution] = (bounded_newton.PASS, QUICK, THOROUGH)
     name, max_iterations, is_one_stage = "grg", 500, True
 
     def solve(self, execute: Execute, problem: Problem, inputs: Inputs) -> Solution:
-        return execute(LARGE if is_large(problem) else self.stage, problem, inputs)
+        if not is_large(problem):
+            return execute(self.stage, problem, inputs)
+        # While scalar code is possible, a sweep is many times as fast in it.
+        light = self.stage[:-1] if is_barely_large(problem) else ()
+        return execute(light + LARGE, problem, inputs)

@@ -103,15 +103,24 @@ def test_what_the_path_cannot_settle_goes_to_grg():
         return p.bowl * x.x @ x.x - 5 * jnp.exp(-(((x.x - 0.9) / 0.002) ** 2)).sum()
 
     model = ji.Model(
-        {"x": ji.Variable(np.zeros(21), -1.0, 1.0)},
+        {"x": ji.Variable(np.zeros(41), -1.0, 1.0)},
         {"bowl": 1.0, "most": 100.0},
         minimize=cost,
         constraints=lambda x, p: {"most": ji.at_most(x.x @ x.x, p.most)},
     )
-    good = ji.solve(model, start={"x": np.full(21, 0.9)})
+    good = ji.solve(model, start={"x": np.full(41, 0.9)})
     assert good.optimal
-    assert good.objective < 21 * (0.81 - 5)
+    assert good.objective < 41 * (0.81 - 5)
     off_a_peak = ji.solve(model, {"bowl": -1.0})
     assert off_a_peak.optimal
     assert (abs(off_a_peak.variables["x"]) > 0.89).all()
     assert ji.solve(model, {"most": -1.0}).status == "infeasible"
+
+
+def test_a_sweep_gives_each_point_its_own_optimum():
+    values, money = drawn(9), np.array([0.5, 1.0, 3.0])
+    found = ji.sweep(PLAN.with_values(values), ji.grid(money=money))
+    costs, bounds = np.append(values["price"], np.ones(T)), [(0, 100)] * T + [(0, None)] * T
+    right = linprog(costs, A_eq=BALANCES, b_eq=values["demand"], bounds=bounds)
+    assert found.optimal.all()
+    np.testing.assert_allclose(found.objective, money * right.fun, rtol=1e-10)
