@@ -26,7 +26,7 @@ Tree = TypeVar("Tree")
 
 _BOTH, _FINE = Rules((gauss.FINE, gauss.COARSE)), Rules((gauss.FINE,))
 _MAX_SEARCH_STEPS = 24
-_UNEVEN = 50.0
+_UNEVEN = 50.0  # the most by which a stock's pace may change on the way to a level
 
 
 class CheapLeg(NamedTuple):
