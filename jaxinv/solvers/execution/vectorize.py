@@ -15,6 +15,7 @@ from jaxinv.solvers.inputs import Inputs
 from jaxinv.solvers.kkt.size import is_large
 
 _FEW = 4
+_HEAVY = 16  # lanes; a pass that asks for more is light enough to try as scalar code
 
 
 def has_few_items(problem: Problem) -> bool:
@@ -29,7 +30,7 @@ def long_axis(problem: Problem) -> int:
 def form_of(own: Pass[Any], problem: Problem) -> Form:
     if own.fills_the_lanes:
         return Form(lanes=1, may_be_scalar=False, needs_compiling=True)
-    if is_large(problem):
+    if is_large(problem) and own.lanes <= _HEAVY:
         return Form(lanes=1, may_be_scalar=False)
     return Form(long_axis(problem), own.lanes)
 
