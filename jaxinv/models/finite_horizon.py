@@ -24,6 +24,7 @@ from jaxinv.arrays import Array, Real
 from jaxinv.cycle import Cycle, Integrated, Phase
 from jaxinv.model import Constraint, Model, Parameter, Values, Variable, at_least, at_most, equal_to
 from jaxinv.models.convolution import decayed_power
+from jaxinv.models.inlining import traced_once
 from jaxinv.models.special import growth, growth_area, growth_time
 
 
@@ -249,7 +250,14 @@ def _start_run(length: Real, p: Values) -> tuple[Real, Real]:
 
 
 def _start_cycles(p: Values) -> Real:
-    return jnp.ceil(p.horizon / _start_length(p.setup_cost + p.maintenance_cost, p))
+    setup, data = p.setup_cost + p.maintenance_cost, {name: p[name] for name in _CYCLE_PARAMETERS}
+    return jnp.ceil(p.horizon / _start_length_from(setup, data))
+
+
+@traced_once
+def _start_length_from(setup: Real, data: dict[str, Real]) -> Real:
+    """An integer variable's start is read wherever the model is."""
+    return _start_length(setup, Values("parameter", data))
 
 
 def _cycle_variables(length: Callable[[Values], Real]) -> dict[str, Variable]:

@@ -28,6 +28,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from jaxinv.arrays import Real
+from jaxinv.models.inlining import traced_once
 
 _Pair = tuple[jax.Array, jax.Array]
 _Tangents = Sequence[jax.Array | SymbolicZero]
@@ -68,6 +69,7 @@ def _chain(tangents: _Tangents, *partials: Callable[[], jax.Array]) -> jax.Array
     return sum(terms[1:], terms[0])
 
 
+@functools.partial(traced_once, static_argnums=(0, 1))
 def _exponential(integrals: int, derivatives: int, rate: jax.Array, time: jax.Array) -> jax.Array:
     """exp(rate·time), integrated `integrals` times in time, with `derivatives` in the rate."""
     member = _integral_monotone_by_sign if integrals else _integrand
@@ -96,25 +98,21 @@ def _integral_monotone_by_sign(
     )
 
 
-# The rules ask for the same few members again and again.
-_traced_once = jax.jit(_exponential, static_argnums=(0, 1))
-
-
 def _exponential_jvp(
     integrals: int, derivatives: int, primals: _Pair, tangents: _Tangents
 ) -> _Pair:
     rate, time = primals
-    value = _traced_once(integrals, derivatives, rate, time)
+    value = _exponential(integrals, derivatives, rate, time)
 
     def by_time() -> jax.Array:
         if integrals:
-            return _traced_once(integrals - 1, derivatives, rate, time)
+            return _exponential(integrals - 1, derivatives, rate, time)
         if derivatives:
-            return rate * value + derivatives * _traced_once(0, derivatives - 1, rate, time)
+            return rate * value + derivatives * _exponential(0, derivatives - 1, rate, time)
         return rate * value
 
     def by_rate() -> jax.Array:
-        return _traced_once(integrals, derivatives + 1, rate, time)
+        return _exponential(integrals, derivatives + 1, rate, time)
 
     return value, _chain(tangents, by_rate, by_time)
 
@@ -177,5 +175,5 @@ def _logarithm_jvp(primals: _Pair, tangents: _Tangents) -> _Pair:
     time = _logarithm_monotone_by_sign(rate, level)
     by_level = 1 / (1 + rate * level)
     return time, _chain(
-        tangents, lambda: -_traced_once(1, 1, rate, time) * by_level, lambda: by_level
+        tangents, lambda: -_exponential(1, 1, rate, time) * by_level, lambda: by_level
     )
