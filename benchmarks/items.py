@@ -25,6 +25,7 @@ from jaxinv.model import Values
 
 ACCURACY = 1e-7
 BUDGET_AN_ITEM = 400.0
+WARM_UP_ITEMS = 400_000  # solving about half as many makes compiling pay
 
 
 class Entrant(NamedTuple):
@@ -44,7 +45,7 @@ def main(items: int) -> None:
     for count in (items, 10 * items):
         run = functools.partial(ji.solve, model, plant(model, count))
         # The first solves run uncompiled, so the set-up is the longest wait among them.
-        setup, found = set_up(run, calls=13)
+        setup, found = set_up(run, calls=min(6 + WARM_UP_ITEMS // count, 60))
         assert found.optimal and found.binding["budget"]
         entrants.append(Entrant("jaxinv, certified", count, run, setup, found.objective))
     unit = 1 if sys.platform == "darwin" else 1024
