@@ -20,6 +20,7 @@ from benchmarks.machine import conditions
 from benchmarks.measure import ACCURACY, Entrant, Peer, Reference, enter_jaxinv, enter_peer
 from benchmarks.problem import CORES
 from benchmarks.spread import in_rounds, spread
+from benchmarks.steady import compile_at_once
 
 YARDSTICK = "bare Newton"
 
@@ -41,6 +42,7 @@ YARDSTICK = "bare Newton"
 @click.option("--seconds", default=0.4, help="Length of one timed run of a slow peer.")
 def main(names: tuple[str, ...], points: int, checked: int, seconds: float) -> None:
     jax.config.update("jax_enable_compilation_cache", False)  # so that set-up includes compiling
+    compile_at_once()
     click.echo(conditions("jax", "casadi", "scipy", "optimistix"))
     click.echo(
         f"Only accurate solves count: those with every variable within {ACCURACY:g} of the "

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 
 import jax
 
@@ -29,8 +29,8 @@ class TooSlowError(Exception):
 
 
 class Timed(NamedTuple, Generic[Result]):
-    result: Result | None  # None if the chunk was given up
-    scale: float  # for the size of the next chunks
+    result: Result
+    scale: float  # for the size of the next chunks; below 1 if this one was given up
 
 
 class Pending(Protocol[Result]):
@@ -54,7 +54,7 @@ def timed(
     try:
         result = solve(start, stop, watch)
     except TooSlowError as error:
-        return Timed(None, error.args[0])
+        return Timed(cast(Result, None), error.args[0])
     return Timed(result, 2 if time.monotonic() - began < QUICK else 1)
 
 
@@ -75,7 +75,7 @@ def in_order(
                 start = stop
             first, stop, pending = running[0]
             result, scale = pending.result()
-            if result is None:
+            if scale < 1:
                 start, size = first, max(int(scale * (stop - first)), 1)
                 while running:
                     running.pop()[2].cancel()

@@ -30,7 +30,7 @@ class Pass(NamedTuple, Generic[Result]):
     settings: tuple[Hashable, ...] = ()  # each value of these is compiled apart
     lanes: int = 16  # how many problems a CPU runs in step; their state should fit its cache
     fills_the_lanes: bool = False  # true if one problem alone is vectorised, as a population is
-    is_unconstrained: bool = False  # it certifies only where no constraint binds
+    is_unconstrained: bool = False  # no constraint may bind, unless it is given a last setting True
     is_draft: bool = False  # it takes the model's cheap rules, whose failures a later pass mends
 
     def __call__(self, problem: Problem, inputs: Inputs) -> Result:

@@ -49,9 +49,8 @@ def test_closing_the_stream_stops_the_work_under_way():
         except CancelledError:
             has_stopped.set()
             raise
-        return "first"
 
     stream = pace.on_threads(solve, range(2), 1)
-    assert next(stream) == "first" and has_begun.wait(60)
+    assert next(stream) is None and has_begun.wait(60)
     stream.close()
     assert has_stopped.wait(60)
