@@ -1,22 +1,18 @@
 """Sweeps of models that are written from their stock equations, beside a SciPy script.
 
-    python -m benchmarks.cycles [CASE ...] [--release FOLDER]
+    python -m benchmarks.cycles [CASE ...]
 
 The script has `solve_ivp` inside a minimiser, starts where jaxinv does, and takes a constant rate
 in closed form. It gets the fastest integrator, minimiser and tolerance that find jaxinv's policies
-to six digits. Times are CPU seconds, so it is a core for a core. FOLDER holds another jaxinv.
+to six digits. Times are CPU seconds, so it is a core for a core.
 """
 
 import argparse
 import functools
 import itertools
-import json
 import math
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -27,9 +23,10 @@ from scipy.optimize import minimize, minimize_scalar
 
 import jaxinv as ji
 from benchmarks.spread import ROUNDS, rounded, spread
+from benchmarks.steady import compile_at_once
 from jaxinv.table import Table
 
-POINTS, TIMED, SAMPLE, RELEASE_POINTS = 2**18, 2**15, 6, 1024  # the first is worth compiling for
+POINTS, TIMED, SAMPLE = 2**16, 2**15, 6
 ACCURACY = 1e-6
 INTEGRATORS, TOLERANCES = ("DOP853", "LSODA", "RK45"), (1e-5, 1e-7, 1e-9, 1e-11, 1e-13)
 Integrate = Callable[..., tuple[float, np.ndarray]]
@@ -224,23 +221,7 @@ def cpu_seconds(job: Callable[[], object]) -> float:
     return time.process_time() - began
 
 
-def sweep_rate(name: str, count: int) -> float:
-    """Certified solves a CPU second, once compiled."""
-    model, points = CASES[name].model(), CASES[name].points(count)
-    certified = int(ji.sweep(model, points).optimal.sum())
-    return certified / cpu_seconds(lambda: ji.sweep(model, points))
-
-
-def release_rate(folder: str, name: str) -> float:
-    script = (
-        f"import sys; sys.path.insert(0, {folder!r}); import jaxinv; "
-        f"sys.path[0] = {str(Path(__file__).parents[1])!r}; "
-        f"from benchmarks.cycles import sweep_rate; print(sweep_rate({name!r}, {RELEASE_POINTS}))"
-    )
-    return json.loads(subprocess.check_output([sys.executable, "-c", script]))
-
-
-def measure(name: str, release: str | None) -> dict[str, str]:
+def measure(name: str) -> dict[str, str]:
     case = CASES[name]
     model, began = case.model(), time.process_time()
     best = ji.sweep(model, case.points(POINTS))
@@ -249,7 +230,7 @@ def measure(name: str, release: str | None) -> dict[str, str]:
     jobs = functools.partial(ji.sweep, model, case.points(TIMED)), script
     seconds = np.array([list(map(cpu_seconds, jobs)) for _ in range(ROUNDS)])
     ours, theirs = ([best.optimal[:TIMED].sum(), SAMPLE] / seconds).T
-    row = {
+    return {
         "model": name,
         "certified": f"{certified:,} of {POINTS:,}",
         "set-up, CPU s": rounded(max(first - certified / np.median(ours), 0)),
@@ -258,17 +239,14 @@ def measure(name: str, release: str | None) -> dict[str, str]:
         "SciPy's setting": "{}, {}, {:.0e}".format(*setting),
         "times SciPy": spread(ours / theirs),
     }
-    if release:
-        row["times the release"] = spread(ours / release_rate(release, name))
-    return row
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}")
-    parser.add_argument("--release", metavar="FOLDER", help="also time the jaxinv in this folder")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"no case is called {min(unknown)!r}")
-    rows = [measure(name, arguments.release) for name in arguments.cases or CASES]
+    compile_at_once()
+    rows = [measure(name) for name in arguments.cases or CASES]
     print(Table(rows).to_markdown())

@@ -416,6 +416,8 @@ def words(value: object) -> Iterator[str]:
         yield "[2"
         yield from _words_of_equations(value._jaxpr)
         yield from words([np.asarray(constant) for constant in value.consts])
+    elif isinstance(getattr(value, "jaxpr", None), Jaxpr):  # the body of a subroutine
+        yield from words(value.jaxpr)  # type: ignore[attr-defined]
     elif isinstance(value, core.ClosedJaxpr):
         yield from words(Jaxpr(value))
     elif isinstance(value, core.Jaxpr):

@@ -14,7 +14,7 @@ from jaxinv.cycle.leg import float_limits
 from jaxinv.cycle.results import Fault
 from jaxinv.cycle.structure import Field, Kind, Point
 from jaxinv.cycle.walk import Walked
-from jaxinv.intervals.deferred import NoDraftError
+from jaxinv.deferred import NoDraftError
 
 
 class Outline(NamedTuple):

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxinv import jaxprs
+from jaxinv import deferred, jaxprs
 from jaxinv.arrays import Array, Real
 from jaxinv.cycle.cheap_walk import CheapWalk, Outline
 from jaxinv.cycle.forward import differentiable
@@ -17,7 +17,6 @@ from jaxinv.cycle.results import Integrated, StockPath
 from jaxinv.cycle.structure import Field
 from jaxinv.cycle.walk import Ends, Walked, walk
 from jaxinv.errors import InputError, check_names
-from jaxinv.intervals import deferred
 
 LONE_STOCK = "stock"
 _STEPS = range(8, 4097)
@@ -129,7 +128,7 @@ class Cycle:
             walked = self._walk(max(self.steps, _PATH_STEPS), with_path=True)
             return walked, self._totals(walked), self._ends().jump, self._start()
 
-        walked, totals, jumps, start = jax.tree.map(np.asarray, jax.jit(run)())
+        walked, totals, jumps, start = jax.tree.map(np.asarray, jaxprs.jit_hastily(run)())
         points, phases = [np.append(0.0, start)], {}
         for index, name in enumerate(self._names):
             if walked.fault[index]:

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 
 from jaxinv import jaxprs
 from jaxinv.arrays import Real
-from jaxinv.intervals.deferred import NoDraftError
+from jaxinv.deferred import NoDraftError
 
 Point = Sequence[Real]
 Consts = Sequence[jax.Array]

@@ -16,7 +16,7 @@ from jaxinv.lanes.graph import Node
 from jaxinv.lanes.operations import Params, in_jax
 
 # XLA's newer emitter takes up to four times as long over a large kernel, for the same code. From
-# JAX 0.11 there is no other, and kernels are held to a size at which it is still quick.
+# JAX 0.11 there is no other. Either is slow on a kernel of many thousand operations.
 _OLDER_EMITTER = {"xla_cpu_use_fusion_emitters": False}
 _MAX_KERNEL = 2_600
 _MIN_LANES = 32  # with fewer, vectors save less than further kernels take to compile
@@ -46,8 +46,7 @@ def pieces(
     """A stretch of operations, as kernels that use the vector unit and compile in good time."""
     if not fuses_by_reduction():
         return [nodes]
-    max_size = math.inf if jaxprs.known_options(**_OLDER_EMITTER) else _MAX_KERNEL
-    return cutting.pieces(nodes, is_needed, max_size, math.prod(lanes) >= _MIN_LANES)
+    return cutting.pieces(nodes, is_needed, _MAX_KERNEL, math.prod(lanes) >= _MIN_LANES)
 
 
 def spare_lanes(count: int) -> int:

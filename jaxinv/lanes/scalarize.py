@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from numpy.typing import ArrayLike, DTypeLike
 
-from jaxinv.jaxprs import CALLS, Aval, Equation, Jaxpr
+from jaxinv.jaxprs import CALLS, Aval, Equation, Jaxpr, words
 from jaxinv.lanes.graph import BOOL, Graph, Node, NotScalarError, reachable
 from jaxinv.lanes.indexing import Indexing
 from jaxinv.lanes.nodes import Ints, Nodes, as_nodes, each
@@ -69,6 +69,7 @@ class Interpreter(Indexing):
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self._depth = 0
+        self._loops: dict[tuple[object, ...], list[tuple[object, list[Nodes]]]] = {}
         self.tables: dict[Node, np.ndarray] = {}  # constants that differ along a long axis
 
     def long_axis(self, shape: tuple[int, ...]) -> int | None:
@@ -307,8 +308,17 @@ class Interpreter(Indexing):
                 stack[step, ...] = result
         return carry + stacked
 
-    def _on_while(
-        self, aval: Aval, *args: Nodes, cond_jaxpr: Jaxpr, body_jaxpr: Jaxpr, **params: int
+    def _on_while(self, aval: Aval, *args: Nodes, **settings: Any) -> list[Nodes]:
+        """A model's own loop comes again with its slopes and its outputs, and is built once."""
+        key = self._depth, *(node for array in args for node in array.flat)
+        for earlier, results in self._loops.setdefault(key, []):
+            if list(words(earlier)) == list(words(settings)):
+                return results
+        self._loops[key].append((settings, self._loop(*args, **settings)))
+        return self._loops[key][-1][1]
+
+    def _loop(
+        self, *args: Nodes, cond_jaxpr: Jaxpr, body_jaxpr: Jaxpr, **params: int
     ) -> list[Nodes]:
         body_at = params["cond_nconsts"]
         state_at = body_at + params["body_nconsts"]

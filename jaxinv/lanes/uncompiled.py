@@ -163,6 +163,7 @@ class Runner:
             spent = (a for a in dict.fromkeys(operands(node)) if last_use[a] is node)
             free += [self._places[a] for a in spent if a.args and a.depth == depth]
             if node.args:
+                self._places.pop(node, None)  # which it may have in the body of another loop
                 self._places[node] = free.pop() if free else self._place(node)
                 steps.append((_function(node), self._places[node], sources))
         return steps

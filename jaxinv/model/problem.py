@@ -11,6 +11,7 @@ its bounds fixes it. `Problem.relaxed` sets it free.
 """
 
 import contextlib
+import copy
 import functools
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
@@ -20,10 +21,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxinv import jaxprs
+from jaxinv import deferred, jaxprs
 from jaxinv.arrays import Array, Named, Real, Shape
 from jaxinv.errors import InputError
-from jaxinv.intervals import deferred
 from jaxinv.model.declarations import Constraint, Total, Values, share_of
 from jaxinv.model.layout import Constraints, Layout, check_variable_shape
 from jaxinv.model.model import Model
@@ -122,11 +122,11 @@ class Problem:
         of_item = dict.fromkeys(self._per_item, _spec(()))
         item = Data({name: _spec(shape) for name, shape in common.items()}, of_item, {})
         jax.eval_shape(self._learn_variables, item)
-        self._specs = _spec((self.variables.size,)), item
+        self.item_specs = _spec((self.variables.size,)), item
         # Jitted, so that the user's Python runs once however many derivatives are taken.
         self.item_terms: Callable[[Array, Data], Terms] = jax.jit(self._item_terms)
         self.item_box: Callable[[Data], Box] = jax.jit(self._item_box)
-        self._item_report: Callable[[Array, Data], Report] = jax.jit(self._reported)
+        self.item_report: Callable[[Array, Data], Report] = jax.jit(self._reported)
         # A cycle is slow to trace, and its draft may be all that is ever needed.
         if deferred.meets_any(self._learn_terms):
             try:
@@ -149,12 +149,20 @@ class Problem:
         """
 
         def build() -> Problem:
-            if deferred.meets_any(lambda: jax.eval_shape(self._item_report, *self._specs)):
+            if deferred.meets_any(lambda: jax.eval_shape(self.item_report, *self.item_specs)):
                 with contextlib.suppress(InputError, deferred.NoDraftError):
                     return _Draft(self)
             return self
 
         return self.cached(_Draft, build)
+
+    def with_functions(self, wrapped: Callable[[Any], Any]) -> "Problem":
+        """The same problem with the model's functions `wrapped`, and with no traces of its own."""
+        twin = copy.copy(self)
+        twin._built = {_Draft: twin}
+        twin.item_terms, twin.item_box = wrapped(self.item_terms), wrapped(self.item_box)
+        twin.item_report = wrapped(self.item_report)
+        return twin
 
     def cached(self, key: Hashable, build: Callable[[], Tree]) -> Tree:
         """Keep a compiled function for as long as the model lives."""
@@ -230,7 +238,7 @@ class Problem:
 
     def report(self, x: jax.Array, data: Data) -> tuple[jax.Array, Ordered, Ordered]:
         """The objective, the outputs and the breakdown at `x`."""
-        costs, outputs, parts = self.over_items(lambda d, own: self._item_report(own, d), data, x)
+        costs, outputs, parts = self.over_items(lambda d, own: self.item_report(own, d), data, x)
         totals = self._clips
         outputs = {
             name: jnp.clip(value.sum(0), *totals[name]) if name in totals else self.shown(value)
@@ -351,10 +359,10 @@ class Problem:
         return constraints
 
     def _learn_terms(self) -> None:
-        jax.eval_shape(self._learn_constraints, *self._specs)
-        traced, _ = jaxprs.trace(self.item_terms, *self._specs)
+        jax.eval_shape(self._learn_constraints, *self.item_specs)
+        traced, _ = jaxprs.trace(self.item_terms, *self.item_specs)
         if self.is_multi_item:
-            self._check_items_are_apart(traced, *self._specs)
+            self._check_items_are_apart(traced, *self.item_specs)
 
     def _learn_constraints(self, x: jax.Array, data: Data) -> None:
         shapes: dict[bool, dict[str, Shape]] = {True: {}, False: {}}
@@ -414,7 +422,7 @@ class _Draft(Problem):
         traces: dict[Hashable, object] = {}
 
         def both(x: Array, data: Data) -> tuple[Terms, Report]:
-            return exact.item_terms(x, data), exact._item_report(x, data)
+            return exact.item_terms(x, data), exact.item_report(x, data)
 
         def part(index: int, x: Array, data: Data) -> Any:
             (cost, *rest), is_sound = deferred.Draft(both, (x, data), traces).part(index)
@@ -423,8 +431,8 @@ class _Draft(Problem):
             return cost * (1 + spoiled) + spoiled, *rest
 
         self.item_terms = jax.jit(lambda x, data: Terms(*part(0, x, data)))
-        self._item_report = jax.jit(lambda x, data: part(1, x, data))
-        jax.eval_shape(self.item_terms, *self._specs)
+        self.item_report = jax.jit(lambda x, data: part(1, x, data))
+        jax.eval_shape(self.item_terms, *self.item_specs)
 
 
 def _spec(shape: Shape) -> Any:

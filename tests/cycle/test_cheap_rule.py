@@ -10,7 +10,7 @@ from published_cycles import CYCLES
 from scipy.integrate import solve_ivp
 
 from jaxinv import Cycle, Phase, jaxprs
-from jaxinv.intervals.deferred import Draft, NoDraftError
+from jaxinv.deferred import Draft, NoDraftError
 from jaxinv.lanes.program import Program
 
 

@@ -21,6 +21,19 @@ def nested_loops(a, x):
     return lax.while_loop(lambda state: state[0] < 5 * x[0], step, (x[1], 0))
 
 
+def one_loop_in_two(a, x):
+    """The inner loop reads nothing of the outer ones, so both share it and what follows from it."""
+
+    def outer(combine):
+        def step(total):
+            y = lax.while_loop(lambda y: y < 4, lambda y: y + a[0], x[0])
+            return total + combine(jnp.sqrt(y), jnp.exp(-y) + 1, y * y)
+
+        return lax.while_loop(lambda total: total < 90, step, x[1])
+
+    return outer(lambda u, v, w: (u + 1) * v + w), outer(lambda u, v, w: w * v + (u + 1) * v * u)
+
+
 SIDES = ("left", "right")
 SCALAR = {
     "algebra": lambda a, x: (jnp.outer(a, x) @ x / x**3, (a * 0 + x * 1).cumsum(), x[::-1] - 2),
@@ -63,6 +76,7 @@ SCALAR = {
     "formulas": lambda a, x: (jnp.polyval(a, x), jnp.log2(x), jax.grad(jnp.arcsin)(x[0] / 3)),
     "normal": lambda a, x: (norm.cdf(-3 * x[0]), norm.ppf(x[1] / 3), jax.grad(lax.erf)(x[2])),
     "loops": nested_loops,
+    "one loop in two": one_loop_in_two,
     "loops under vmap": lambda a, x: jax.vmap(nested_loops, (None, 0))(a, jnp.stack([x, 2 * x])),
 }
 OTHER = {

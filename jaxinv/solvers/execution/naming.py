@@ -48,9 +48,9 @@ def _formulas(problem: Problem) -> str | None:
             problem.item_open_box(data),
             problem.item_requirements(data),
         )
-        return ranges, problem.item_terms(x, data), problem._item_report(x, data)
+        return ranges, problem.item_terms(x, data), problem.item_report(x, data)
 
-    jaxpr, results = jaxprs.trace(everything, *problem._specs)
+    jaxpr, results = jaxprs.trace(everything, *problem.item_specs)
     if not jaxpr.is_told_by_words():
         return None
     facts = [
@@ -58,7 +58,7 @@ def _formulas(problem: Problem) -> str | None:
             (
                 jax.tree.structure(results),
                 jax.tree.leaves(results),
-                jax.tree.structure(problem._specs),
+                jax.tree.structure(problem.item_specs),
             )
         ),
         repr((problem.items, problem._clips)),

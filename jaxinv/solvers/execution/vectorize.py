@@ -1,6 +1,5 @@
 """Gives the SIMD lanes to problems or to items, whichever there are many of."""
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -40,18 +39,12 @@ def with_subroutines(own: Pass[Result], problem: Problem) -> Callable[[Inputs], 
     seen = problem.draft() if own.is_draft else problem
 
     def build() -> Problem | None:
-        twin = copy.copy(seen)
-        twin._built = {}
-        twin.item_terms, twin.item_box = subroutine(seen.item_terms), subroutine(seen.item_box)
-        twin._item_report = subroutine(seen._item_report)
-        traces = (
-            jaxprs.trace(own, *seen._specs)[0] for own in (seen.item_terms, seen._item_report)
-        )
-        return twin if all(map(lanes.is_straight, traces)) else None
+        traces = (jaxprs.trace(f, *seen.item_specs)[0] for f in (seen.item_terms, seen.item_report))
+        return seen.with_functions(subroutine) if all(map(lanes.is_straight, traces)) else None
 
     if (twin := seen.cached(with_subroutines, build)) is None:
         return None
-    return lambda inputs: own._replace(is_draft=False)(twin, inputs)
+    return lambda inputs: own(twin, inputs)
 
 
 def of_row(own: Pass[Result], problem: Problem) -> Callable[..., Result]:
