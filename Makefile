@@ -22,8 +22,12 @@ lint: $(VENV)/has-lint
 
 benchmark: $(VENV)/has-benchmark
 	$(BIN)/python -m benchmarks.sweep
+	$(BIN)/python -m benchmarks.integers
+	$(BIN)/python -m benchmarks.cycles
+	$(BIN)/python -m benchmarks.periods
 	$(BIN)/python -m benchmarks.items
 	$(BIN)/python -m benchmarks.evolution
+	$(BIN)/python -m benchmarks.rates
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.scale
 

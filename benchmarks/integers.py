@@ -25,6 +25,7 @@ from benchmarks import process_peers
 from benchmarks.machine import conditions
 from benchmarks.problem import CORES, Problem
 from benchmarks.spread import ROUNDS, in_rounds, rounded, spread
+from benchmarks.steady import compile_at_once
 from jaxinv.model import Values
 
 SCATTER, ACCURACY, MOST_CYCLES = 0.2, 1e-6, 16
@@ -185,6 +186,7 @@ def main(count: int, checked: int, rounds: int) -> None:
         name: model.parameters[name].value * random.uniform(1 - width, 1 + width, count)
         for name, width in spreads.items()
     }
+    compile_at_once()
     began = time.perf_counter()
     swept = ji.sweep(model, points)
     first_seconds = time.perf_counter() - began

@@ -21,11 +21,11 @@ from benchmarks.machine import conditions
 from benchmarks.measure import set_up, timed
 from benchmarks.process_peers import IPOPT_VARIANTS
 from benchmarks.spread import in_rounds, spread
+from benchmarks.steady import compile_at_once
 from jaxinv.model import Values
 
 ACCURACY = 1e-7
 BUDGET_AN_ITEM = 400.0
-WARM_UP_ITEMS = 400_000  # solving about half as many makes compiling pay
 
 
 class Entrant(NamedTuple):
@@ -40,12 +40,12 @@ class Entrant(NamedTuple):
 @click.option("--items", default=10_000, help="jaxinv also gets ten times as many.")
 def main(items: int) -> None:
     jax.config.update("jax_enable_compilation_cache", False)
+    compile_at_once()
     click.echo(conditions("jax", "casadi"))
     model, entrants = ji.load("two-stage"), []
     for count in (items, 10 * items):
         run = functools.partial(ji.solve, model, plant(model, count))
-        # The first solves run uncompiled, so the set-up is the longest wait among them.
-        setup, found = set_up(run, calls=min(6 + WARM_UP_ITEMS // count, 60))
+        setup, found = set_up(run)
         assert found.optimal and found.binding["budget"]
         entrants.append(Entrant("jaxinv, certified", count, run, setup, found.objective))
     unit = 1 if sys.platform == "darwin" else 1024

@@ -99,11 +99,10 @@ def _tune(
     return best_share / seconds, variant, best_tolerance
 
 
-def set_up(run: Callable[[], Any], calls: int = 2) -> tuple[float, Any]:
-    """The seconds by which the slowest of the first `calls` exceeds the last, and its result."""
-    slowest = max(timed(run)[0] for _ in range(calls - 1))
-    seconds, result = timed(run)
-    return max(slowest - seconds, 0), result
+def set_up(run: Callable[[], Any]) -> tuple[float, Any]:
+    """The seconds by which a first call exceeds a second, and its result."""
+    (first, _), (seconds, result) = timed(run), timed(run)
+    return max(first - seconds, 0), result
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:

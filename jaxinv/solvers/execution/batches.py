@@ -81,12 +81,12 @@ class Batches:
         return execute
 
     def _load(self, routine: Routine[Any]) -> Load | None:
+        if not (self._rows[routine] or self._is_repeatable):
+            return None  # no trial point came this far, so it is compiled once enough rows have
         if self._trial_points:
             share = self._rows[routine] / self._trial_points or _RARE
-        elif self._is_repeatable:
-            share = self._solves
         else:
-            return None  # a short sweep is one chunk, so each call is all there is
+            share = self._solves
         return Load(max(share * self._points, 1), max(share * self.chunk, 1))
 
     def _fit_chunk(self, routine: Routine[Any], inputs: Inputs, points: int) -> None:

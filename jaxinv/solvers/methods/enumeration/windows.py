@@ -105,4 +105,4 @@ def _value_at(pick: Pick, count: int, whole_range: Box) -> jax.Array:
     return jnp.where(value < highest + stride, jnp.clip(value, lowest, highest), value)
 
 
-CANDIDATES = (Pass(_candidate, lanes=1024),)
+CANDIDATES = (Pass(_candidate, lanes=1024, is_draft=True),)
