@@ -105,8 +105,14 @@ class _OnThread(Generic[Result]):
 def on_threads(solve: Solve[Result], points: range, most: int) -> Generator[Result, None, None]:
     """`in_order` on this machine. Compiled code leaves the other threads free to run."""
     pool = ThreadPoolExecutor(threads := thread_count())
+    has_64_bits = jax.config.values["jax_enable_x64"]
+
+    def as_here(start: int, stop: int, watch: Watch) -> Result:
+        with jax.enable_x64(has_64_bits):  # such a context holds for its own thread alone
+            return solve(start, stop, watch)
+
     try:
-        submit = functools.partial(_OnThread, pool, solve)
+        submit = functools.partial(_OnThread, pool, as_here)
         yield from in_order(submit, points, most, lambda: 4 * threads)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

@@ -47,9 +47,9 @@ def with_derived(execute: Execute, model: Model, inputs: Inputs) -> Inputs:
     own = {
         name: value for name, value in inputs.parameters.items() if name in first.model.parameters
     }
-    each = (
+    each = [
         inputs._replace(parameters={**own, **setting}, options=options)
         for setting in first.settings
-    )
+    ]
     found = [answer(execute, GRG(), first.model, one) for one in each]
-    return inputs._replace(derived=inputs.by_row(first.derive(found)))
+    return inputs._replace(derived=each[0].by_row(first.derive(found)))

@@ -98,6 +98,12 @@ def test_no_row_depends_on_where_the_chunks_are_cut(is_long, request):
     jax.tree.map(np.testing.assert_array_equal, joined, whole)
 
 
+def test_a_sweep_keeps_the_callers_precision():
+    with jax.enable_x64(False):
+        found = ji.sweep(ji.load("eoq"), {"demand": [100, 400]})
+    assert found.optimal.all() and found.objective.dtype == np.float32
+
+
 def test_importing_starts_no_backend_and_loads_nothing_heavy():
     code = (
         "import sys, jax, jaxinv; from jax._src.xla_bridge import backends_are_initialized as up;"

@@ -1,6 +1,7 @@
 """Runs a stage for one problem or a few, as `solve` needs; it works under JAX's transformations."""
 
 import functools
+import threading
 from collections.abc import Callable, Hashable
 
 import jax
@@ -16,6 +17,8 @@ from jaxinv.solvers.execution.naming import name_of
 from jaxinv.solvers.execution.routine import Routine, form_of
 from jaxinv.solvers.inputs import Inputs, Options
 from jaxinv.solvers.result.solution import Solution
+
+_TRACING = threading.RLock()
 
 
 def execute(stage: Stage[Result], problem: Problem, inputs: Inputs) -> Result:
@@ -64,7 +67,8 @@ def routine_of(own: Pass[Result], problem: Problem, inputs: Inputs) -> Routine[R
         for_lanes = functools.partial(vectorize.with_subroutines, own, problem)
         return Routine(lambda inputs: own(problem, inputs), row, form, name, for_lanes)
 
-    return problem.cached((own, form_of(row)), build)
+    with _TRACING:  # or each thread of a sweep would trace and compile its own
+        return problem.cached((own, form_of(row)), build)
 
 
 def _inside(own: Pass[Result], problem: Problem, is_batch: bool) -> Callable[..., Result]:

@@ -79,7 +79,7 @@ def test_a_row_that_is_too_long_for_numpy_is_compiled():
 
 
 def test_blocks_shrink_with_the_work_and_the_memory_of_a_row():
-    assert blocks.on_a_cpu(1e4, 100, lanes=1024, items=0)[:2] == (1024, 64)
+    assert blocks.on_a_cpu(1e4, 100, lanes=1024, items=0)[:2] == (1024 + 8, 128)  # with spare lanes
     assert blocks.on_a_cpu(1e8, 100, lanes=1024, items=0)[:2] == (16, 1)
     assert blocks.on_a_cpu(1e11, 100, lanes=1024, items=0)[:2] == (1, 1)
     assert blocks.on_a_gpu(1e4, 8 * 2**20, rows=10**6).block == 128
