@@ -1,7 +1,8 @@
 """The rate of a sweep of each example once it is compiled, and beside that of an earlier commit.
 
 Each parameter is scattered by ±20%, unless that alone makes the data invalid. Only valid points
-count. With no CASES it takes every example, which is slow.
+count. The ratio to an earlier commit is of CPU time, so that it holds however many cores each
+keeps busy. With no CASES it takes every example, which is slow.
 """
 
 import contextlib
@@ -24,7 +25,7 @@ import jaxinv as ji
 from benchmarks.spread import ROUNDS, rounded, spread
 from benchmarks.steady import compile_at_once
 
-SCATTER, SECONDS, FEWEST, MOST = 0.2, 0.6, 512, 2**20
+SCATTER, SECONDS, FEWEST, MOST = 0.2, 0.6, 1024, 2**20
 ROOT = Path(__file__).parents[1]
 MORE = ("two-stage/binding", "partial-backlog")
 
@@ -72,11 +73,12 @@ class Sweeper:
                 return compiling, found.status.code, found.objective
             count = min(int(count * SECONDS / seconds), MOST)
 
-    def rate(self) -> tuple[float, float]:
-        """Valid points a second, and the share of them that are certified."""
-        seconds, found = self._timed()
+    def rate(self) -> tuple[float, float, float]:
+        """Valid points a second and a CPU second, and the share of them that are certified."""
+        began, (seconds, found) = time.process_time(), self._timed()
+        cpu_seconds = time.process_time() - began
         valid = np.count_nonzero(found.status != "invalid parameters")
-        return valid / seconds, np.count_nonzero(found.optimal) / valid
+        return valid / seconds, valid / cpu_seconds, np.count_nonzero(found.optimal) / valid
 
     def _timed(self) -> tuple[float, ji.Solution]:
         began, found = time.perf_counter(), ji.sweep(self._model, self._points)
@@ -113,19 +115,20 @@ def row_of(case: str, earlier: Path | None) -> list[str]:
     with contextlib.ExitStack() as stack:
         now = stack.enter_context(sweeper_in(ROOT))
         names = now("begin", case, None)
-        compiling, codes, objectives = now("warm_up", 16 * FEWEST)
+        compiling, codes, objectives = now("warm_up", 8 * FEWEST)
         sweepers = [now]
         if earlier:
             sweepers.append(then := stack.enter_context(sweeper_in(earlier)))
             then("begin", case, names)
             _, old_codes, old_objectives = then("warm_up", FEWEST)
-        rates, certified = np.array([[own("rate") for own in sweepers] for _ in range(ROUNDS)]).T
+        rounds = [[own("rate") for own in sweepers] for _ in range(ROUNDS)]
+    rates, cpu_rates, certified = np.transpose(rounds)
     cells = [spread(rates[0]), f"{certified[0, 0]:.2%}", rounded(round(compiling))]
     if earlier:
         first = slice(min(len(codes), len(old_codes)))
         is_close = np.isclose(objectives[first], old_objectives[first], 1e-7, 0, equal_nan=True)
         others = np.count_nonzero((codes[first] != old_codes[first]) | ~is_close)
-        cells += [spread(rates[0] / rates[1]), f"{others} of {first.stop:,}"]
+        cells += [spread(cpu_rates[0] / cpu_rates[1]), f"{others} of {first.stop:,}"]
     return [case, *cells]
 
 
