@@ -126,13 +126,13 @@ def without(key):
 @pytest.fixture
 def respell(monkeypatch):
     """Has one primitive reach the interpreters with other settings, as from a later JAX."""
-    read = jaxprs._settings
+    read = jaxprs.reading._settings
 
     def install(primitive, change):
         def changed(name, given, *avals):
             return read(name, change(given) if name == primitive else given, *avals)
 
-        monkeypatch.setattr(jaxprs, "_settings", changed)
+        monkeypatch.setattr(jaxprs.reading, "_settings", changed)
 
     return install
 

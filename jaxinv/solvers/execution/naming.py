@@ -51,7 +51,7 @@ def _formulas(problem: Problem) -> str | None:
         return ranges, problem.item_terms(x, data), problem.item_report(x, data)
 
     jaxpr, results = jaxprs.trace(everything, *problem.item_specs)
-    if not jaxpr.is_told_by_words():
+    if not jaxprs.is_told_by_words(jaxpr):
         return None
     facts = [
         repr(

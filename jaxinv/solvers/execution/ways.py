@@ -68,7 +68,7 @@ class Traced:
             self.size, self.steps = program.size, runner.work
             self.work, self.bytes = float(runner.work * width), 8 * runner.held * width
         else:
-            self.steps, work, held = jaxpr.effort()
+            self.steps, work, held = jaxprs.effort_of(jaxpr)
             self.bytes = held + 8 * sum(math.prod(own.shape) for own in jaxpr.arguments)
             self.size, self.work = sum(1 for _ in jaxpr.equations()), _PLAIN * work
 
