@@ -16,9 +16,8 @@ from jaxinv.jaxprs.tracing import MARKERS
 
 # JAX names a function as "NAME at FILE:LINE". In custom_derivatives it only wraps someone else's.
 _LIBRARIES = os.path.dirname(jax.__file__), os.path.dirname(os.path.dirname(__file__))
-_LIBRARY_CODE = re.compile(
-    f" at (?:{'|'.join(re.escape(folder + os.sep) for folder in _LIBRARIES)})(?!.*custom_derivatives)"
-)
+_FOLDERS = "|".join(re.escape(folder + os.sep) for folder in _LIBRARIES)
+_LIBRARY_CODE = re.compile(f" at (?:{_FOLDERS})(?!.*custom_derivatives)")
 
 
 def words(value: object) -> Iterator[str]:

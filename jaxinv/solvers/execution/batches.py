@@ -32,6 +32,7 @@ class Batches:
         self._unwanted, self._is_repeatable = unwanted, is_repeatable
         self._chosen: dict[tuple[Problem, Stage[Any]], Stage[Any]] = {}
         self._rows: Counter[Routine[Any]] = Counter()  # that each got from the trial points
+        self._done: Counter[Routine[Any]] = Counter()  # and from the sweep's own
         self._trial_points = 0
         self.chunk = points  # the most points that are worth solving at once
 
@@ -76,6 +77,7 @@ class Batches:
         def run(problem: Problem, own: Pass[Result], inputs: Inputs) -> Result:
             routine = routine_of(own, problem, inputs)
             job = Job(self._load(routine), self._is_repeatable, watch)
+            self._done[routine] += inputs.rows or 1
             return routine(inputs, job, self._unwanted)
 
         return execute
@@ -87,7 +89,9 @@ class Batches:
             share = self._rows[routine] / self._trial_points or _RARE
         else:
             share = self._solves
-        return Load(max(share * self._points, 1), max(share * self.chunk, 1))
+        left = share * self._points - (0 if self._is_repeatable else self._done[routine])
+        batch = max(share * self.chunk, 1)
+        return Load(max(left, batch), batch)
 
     def _fit_chunk(self, routine: Routine[Any], inputs: Inputs, points: int) -> None:
         """A chunk is to be one call of a first pass that every point has a row in."""

@@ -32,7 +32,7 @@ def unwatched(share: float, seconds: float) -> None:
 class Job(NamedTuple):
     """What a call is part of."""
 
-    load: Load | None = None  # all that the job will ask of the routine; by default just this call
+    load: Load | None = None  # what the job has yet to ask of the routine; by default just this call
     is_repeatable: bool = False  # it takes the same way in any process, whatever has run before
     watch: Watch = unwatched
 
@@ -127,6 +127,7 @@ class Routine(Generic[Result]):
             with self._compiling:  # or every thread would compile its own copy
                 if way.key not in self._compiled:
                     self._compiled[way.key] = way.compile(self._name)
+                    self._saved.clear()  # another way must now pay against this one
         compiled, parts, began = self._compiled.get(way.key), [], time.monotonic()
         for first in range(0, rows or 1, way.size):
             job.watch(first / (rows or 1), time.monotonic() - began)
