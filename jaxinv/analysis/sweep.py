@@ -1,13 +1,14 @@
 """`sweep`: solve a model at many points, on every core."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import TypeVar
 
 import jax
 import numpy as np
 
-from jaxinv.analysis.pace import on_threads
+from jaxinv.analysis.pace import on_threads, thread_count
 from jaxinv.analysis.points import Columns, GivenPoints, Points, as_points
 from jaxinv.arrays import Array, Named, Numeric
 from jaxinv.errors import InputError, check_names
@@ -62,7 +63,8 @@ class Plan:
         if len(points) * solves * widest > _SHORT or (is_repeatable and solves > 1):
             most = 1 if solver.is_population_method else _TRIAL_POINTS
             self._form = self._try(int(np.clip(_TRIAL_CELLS // widest, 1, min(most, len(points)))))
-        self.chunk_size = self._batches.chunk
+        threads = thread_count() if self._batches.is_compiled else 1
+        self.chunk_size = min(self._batches.chunk, math.ceil(len(points) / threads))
 
     def solve(self, start: int, stop: int, watch: Watch = unwatched) -> tuple[Columns, Solution]:
         own = self.points.columns(start, stop)

@@ -35,6 +35,7 @@ class Batches:
         self._done: Counter[Routine[Any]] = Counter()  # and from the sweep's own
         self._trial_points = 0
         self.chunk = points  # the most points that are worth solving at once
+        self.is_compiled = False  # and so gains from more threads
 
     def trial(self, points: int) -> Execute:
         """For so many trial points, which settle the passes and the size of a chunk."""
@@ -97,5 +98,6 @@ class Batches:
         """A chunk is to be one call of a first pass that every point has a row in."""
         if (share := (inputs.rows or 1) / points) >= 1:
             job = Job(Load(share * self._points, share * self._points), self._is_repeatable)
-            size = routine.rows_per_call(inputs, job, self._unwanted)
-            self.chunk = max(min(self.chunk, int(size / share)), 1)
+            way = routine.way_for(inputs, job, self._unwanted)
+            self.chunk = max(min(self.chunk, int(way.size / share)), 1)
+            self.is_compiled |= bool(way.price)

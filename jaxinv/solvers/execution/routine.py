@@ -32,7 +32,9 @@ def unwatched(share: float, seconds: float) -> None:
 class Job(NamedTuple):
     """What a call is part of."""
 
-    load: Load | None = None  # what the job has yet to ask of the routine; by default just this call
+    load: Load | None = (
+        None  # what the job has yet to ask of the routine; by default just this call
+    )
     is_repeatable: bool = False  # it takes the same way in any process, whatever has run before
     watch: Watch = unwatched
 
@@ -78,12 +80,12 @@ class Routine(Generic[Result]):
         found = self._run([way, *(other for other in options if other.price)], leaves, job)
         return jax.tree.unflatten(tree, found)
 
-    def rows_per_call(self, given: Any, job: Job, unwanted: tuple[str, ...]) -> int:
-        """How many rows the job's way takes at once."""
+    def way_for(self, given: Any, job: Job, unwanted: tuple[str, ...]) -> Way:
+        """The way that such a call would take."""
         varies, rows = self._rows(jax.tree.leaves(given))
         load = job.load or Load(rows or 1, rows or 1)
         options = self.ways(varies, self.traced.without(unwanted)[0], load)
-        return self._cheapest(options, load, job.is_repeatable).size
+        return self._cheapest(options, load, job.is_repeatable)
 
     def ways(self, varies: tuple[bool, ...], wanted: ways.Wanted, load: Load) -> list[Way]:
         """For arguments of which these have an axis of rows."""
