@@ -57,7 +57,7 @@ class Sweeper:
 
     def begin(self, case: str, names: list[str] | None) -> list[str]:
         self._model = model_of(case)
-        self._names = names or free_parameters(self._model)
+        self._names = names or free_parameters(model_of(case))
         compile_at_once()
         return self._names
 

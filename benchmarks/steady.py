@@ -4,8 +4,9 @@ import contextlib
 
 
 def compile_at_once() -> None:
-    """With no price on compiling, each pass takes its fastest way from the first call."""
+    """Each pass keeps only its last way, which is the one for much work."""
     with contextlib.suppress(ImportError):  # the first release always compiles
         from jaxinv.solvers.execution import ways
 
-        ways._COMPILE, ways._COMPILE_SCALAR, ways._COMPILE_ARRAY = 1e-9, 0.0, 0.0
+        every = ways.ways_of
+        ways.ways_of = lambda *arguments: every(*arguments)[-1:]
