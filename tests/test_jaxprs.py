@@ -31,11 +31,11 @@ def kernels_after_matching_vmap(function):
     return str(traced.jaxpr).count("reduce_window")
 
 
-def test_only_one_module_knows_the_internals_of_jax():
+def test_only_one_package_knows_the_internals_of_jax():
     private = r"(_src|core|extend|interpreters|make_jaxpr)\b"
     use = re.compile(rf"\bjax\.{private}|from jax import .*\b{private}|(from|import) jaxlib")
     users = [p for p in (ROOT / "jaxinv").rglob("*.py") if use.search(p.read_text("utf-8"))]
-    assert users == [ROOT / "jaxinv" / "jaxprs.py"]
+    assert {path.parent for path in users} == {ROOT / "jaxinv" / "jaxprs"}
 
 
 def check_every_operation_on_every_type():
