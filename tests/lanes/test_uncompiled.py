@@ -18,6 +18,7 @@ SHARED, MAPPED = RANDOM.uniform(0.5, 2, 3), RANDOM.uniform(0.1, 2.9, (37, 3))
 
 def transcendental(a, x):
     special = jax.scipy.special.erf(x), jax.scipy.special.gammaln(x), jax.nn.sigmoid(x)
+    special += lax.erf_inv(x / 3), lax.digamma(x)
     return *special, x**a, x ** jnp.round(a), jnp.sin(x), jnp.arctan2(x, a), lax.rsqrt(x)
 
 
