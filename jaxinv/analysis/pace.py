@@ -119,7 +119,7 @@ def on_threads(solve: Solve[Result], points: range, most: int) -> Generator[Resu
 
 
 def thread_count() -> int:
-    """A thread a core. One call feeds every device, and more threads would only need more memory."""
+    """A thread a core. But one call feeds every device, and more would only need more memory."""
     if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
