@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from jaxinv.jaxprs.reading import CALLS, Equation, Jaxpr
+from jaxinv.jaxprs.reading import CALLS, EXPANDING, Equation, Jaxpr
 from jaxinv.jaxprs.tracing import MARKERS
 
 # JAX names a function as "NAME at FILE:LINE". In custom_derivatives it only wraps someone else's.
@@ -76,7 +76,8 @@ def is_told_by_words(jaxpr: Jaxpr) -> bool:
 
 def _is_told(equation: Equation) -> bool:
     original = equation.original
-    if original.effects or "callback" in equation.name or "ffi" in equation.name:
+    is_hidden = equation.name == EXPANDING or "callback" in equation.name or "ffi" in equation.name
+    if original.effects or is_hidden:
         return False
     if equation.name in ("custom_jvp_call", "custom_vjp_call"):
         rules = [v for v in original.params.values() if hasattr(v, "debug_info")]

@@ -139,7 +139,9 @@ _FORMULAS: dict[str, Callable[..., jax.Array]] = {
     "one_minus_square": lambda x: (1 + x) * (1 - x),
     "polynomial": _horner,
 }
-CALLS = frozenset({*_BODIES, *_FORMULAS})
+# After JAX 0.10, such as `searchsorted` are an object that expands to plain operations.
+EXPANDING = "call_hi_primitive"
+CALLS = frozenset({*_BODIES, *_FORMULAS, EXPANDING})
 # JAX 0.12 computes the normal distribution from a float's bits, which intervals cannot follow.
 _MONOTONE_BY_SIGN = {"_ndtr", "_ndtri", "_log_ndtr", "exp_neg_sq", "exp_neg_half_sq"}
 
@@ -198,6 +200,10 @@ def _settings(
 ) -> dict[str, Any]:
     if name == "scan" and "ft_in" in given:
         given = _with_counts(**given)
+    if name == EXPANDING:
+        own = given["_prim"]
+        expanded = trace(lambda *a: own.expand(*jax.tree.unflatten(own.in_tree, a)), *operands)[0]
+        return {"body": _body(expanded, operands, results)}
     expected = _SETTINGS.get(name, frozenset())
     if missing := expected - given.keys():
         raise LookupError(f"without the setting {min(missing)}")
