@@ -51,7 +51,7 @@ def test_a_column_that_is_no_parameter_is_refused(name, tmp_path):
 
 
 def test_new_values_and_lengths_compile_nothing():
-    ji.sweep(EOQ, {"setup": [8], "holding": [1]})
+    ji.sweep(EOQ, ji.grid(holding=[1, 4], setup=range(2, 9000, 4)))  # long enough for every pass
     with jax.no_tracing():
         best = ji.sweep(EOQ, ji.grid(holding=[1, 2, 3], setup=range(1, 9000)), {"demand": 10})
     assert best.optimal.shape == (26997,) and best.optimal.all()
